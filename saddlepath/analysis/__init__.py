@@ -1,0 +1,1 @@
+"""Solving, long-run behaviour, regimes, welfare, calibration and checks."""

@@ -1,0 +1,1 @@
+"""Calibrations, maps, and published and reference figures with their sources."""

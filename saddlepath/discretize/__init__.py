@@ -1,0 +1,1 @@
+"""Reads a declaration, collocates it, and assembles the nonlinear programme."""

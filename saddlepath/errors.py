@@ -1,0 +1,30 @@
+"""The two ways in which a solve can fail."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class ModelError(Exception):
+    """The declaration or an input is wrong. The message names the component."""
+
+
+class SolveError(Exception):
+    """The numerics failed. The message says where, and what to try."""
+
+
+def listing(names: Iterable[str], most: int = 8) -> str:
+    """Names for a message, cut short when there are many."""
+    names = list(names)
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> ModelError:
+    """The error for a mistyped name, with the nearest real one."""
+    known = list(known)
+    by_lower_case = {other.lower(): other for other in known}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)
+    hint = f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
+    return ModelError(f"There is no {kind} '{name}'.{hint} Known: {listing(known, 20) or 'none'}.")

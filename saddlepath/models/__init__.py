@@ -1,0 +1,1 @@
+"""The shipped economies, declared with the public names alone."""
