@@ -1,0 +1,1 @@
+"""The command line, scenario files, one runner an economy, and reports."""
