@@ -28,6 +28,10 @@ class _Commands(click.Group):
             raise click.UsageError(str(unknown_name("command", cmd_name, COMMANDS)), ctx)
         return import_module(f"saddlepath.runners.commands.{cmd_name}").command
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["typed"] = list(args)
+        return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)

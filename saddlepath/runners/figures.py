@@ -102,15 +102,17 @@ def path_panels(
     regimes: Any = None,
     levels: Mapping[str, Sequence[float]] | None = None,
     xlabel: str = "time",
+    order: Sequence[str] = (),
 ) -> Drawing:
     """One panel a title, each with its labelled functions of the date.
 
     A label keeps its colour across panels, and an empty one stays out of the legend. More curves
     than colours are drawn as a thin bundle with its median. `regimes` is a Solution whose arcs
-    are shaded, and `levels` gives steady states to mark, by title.
+    are shaded, and `levels` gives steady states to mark, by title. The labels in `order` take the
+    first colours, so that they keep them across figures too.
     """
     drawing, all_axes = panels(len(curves))
-    colours: dict[str, str] = {"": COLOURS[0]}
+    colours = {"": COLOURS[0], **dict(zip(order, COLOURS, strict=False))}
     for axes, (title, lines) in zip(all_axes, curves.items(), strict=True):
         values = np.array([np.broadcast_to(line(dates), dates.shape) for line in lines.values()])
         if len(lines) > len(COLOURS):

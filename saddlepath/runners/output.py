@@ -1,0 +1,129 @@
+"""A Report as the files of an output folder."""
+
+from __future__ import annotations
+
+import json
+import platform
+import tempfile
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from saddlepath import __version__
+from saddlepath.runners.economy import Economy, Settings
+from saddlepath.runners.overrides import described_params
+from saddlepath.runners.page import page_files, unused_name
+from saddlepath.runners.report import Report, Section, Table
+from saddlepath.runners.tables import as_csv, flattened, plain_data, shown
+from saddlepath.runners.typeset.equations import equations_of
+
+_LIBRARIES = ["pyomo", "casadi", "cyipopt", "cyipopt-wheels", "pyomo-pounce", "numpy", "scipy"]
+
+
+def versions() -> dict[str, str]:
+    """The versions of what can move a result."""
+    found = {"saddlepath": __version__, "python": platform.python_version()}
+    for library in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            found[library] = metadata.version(library)
+    return found
+
+
+def json_file(content: Mapping[str, Any]) -> bytes:
+    """Strict JSON."""
+    return (json.dumps(plain_data(content), indent=2, allow_nan=False) + "\n").encode()
+
+
+def provenance_section(command: str, *more: str) -> Section:
+    """When and with what a page was made."""
+    software = ", ".join(f"{name} {version}" for name, version in versions().items())
+    made = f"Made on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC by the command: {command}"
+    return Section("Provenance", [made, *more, f"Software: {software}."])
+
+
+def report_files(
+    report: Report,
+    economy: Economy,
+    parameters: Mapping[str, Any],
+    settings: Settings,
+    provenance: Section,
+) -> dict[str, bytes]:
+    """Every file of a run, by name."""
+    parameters = {**parameters, **report.parameters}
+    summary = {
+        "format": 1,
+        "economy": economy.name,
+        "parameters": parameters,
+        "results": report.results,
+        "solver": report.solution.solver,
+        "settings": settings.keywords,
+        "error": report.solution.error,
+        "notes": report.all_notes,
+        "versions": versions(),
+    }
+    files = {"summary.json": json_file(summary), **_solution_files("", report.solution)}
+    for name, other in report.others.items():
+        stem = unused_name(f"paths-{name}", files, ".csv")
+        files |= _solution_files(stem.removeprefix("paths"), other)
+    docs = described_params(report.model) | {p.name: p.doc for p in economy.parameters if p.doc}
+    declaration: list[Any] = [
+        _equations(report.model),
+        *_listed("parameters", "parameter", parameters, docs),
+    ]
+    sections = [
+        Section("Results", _listed("results", "result", report.results, report.meanings)),
+        *report.sections,
+        Section("The model", declaration),
+        _accuracy(report, settings),
+        provenance,
+    ]
+    subtitle = f"{economy.name}, solved by saddlepath {__version__}"
+    return page_files(economy.title, sections, subtitle, report.all_notes, files)
+
+
+def _solution_files(suffix: str, solution: Any) -> dict[str, bytes]:
+    with tempfile.TemporaryDirectory() as scratch:
+        saved = Path(scratch, "solution.json")
+        solution.save(saved)
+        return {
+            f"paths{suffix}.csv": as_csv(solution.to_frame()),
+            f"solution{suffix}.json": saved.read_bytes(),
+        }
+
+
+def _equations(model: Any) -> Any:
+    try:
+        return equations_of(model)
+    except Exception as error:  # A finished solve is worth more than its typesetting.
+        return f"The equations could not be typeset ({type(error).__name__}: {error})."
+
+
+def _listed(name: str, kind: str, values: Mapping[str, Any], docs: Mapping[str, str]) -> list[Any]:
+    """A table of named values. The results' table is never empty, so that notes have a place."""
+    rows = [
+        (key, shown(v) if isinstance(v, list | tuple) else v, docs.get(key.split("[")[0], ""))
+        for key, v in flattened(values).items()
+    ]
+    frame = pd.DataFrame(rows, columns=[kind, "value", "meaning"], dtype=object)
+    if not frame["meaning"].any():
+        frame = frame.drop(columns="meaning")
+    return [Table(name, f"The {name}.", frame, digits=8)] if rows else [f"There are no {name}."]
+
+
+def _accuracy(report: Report, settings: Settings) -> Section:
+    solutions = {"baseline" if report.others else "main": report.solution, **report.others}
+    frame = pd.DataFrame(
+        [(name, s.solver, len(s.mesh) - 1, s.error) for name, s in solutions.items()],
+        columns=["solution", "solver", "elements", "estimated error"],
+    )
+    words = "The estimate is of the numerical error in the paths."
+    if settings.tol is not None:
+        words += f" The tolerance asked for was {settings.tol:g}."
+    if report.solution.objective is not None:
+        words += " An optimum found numerically is a local one, unless the problem is concave."
+    return Section("Accuracy", [Table("accuracy", "How it was solved.", frame, digits=2), words])
