@@ -26,7 +26,8 @@ def run_scenario(scenario: Scenario) -> Report:
         return economy.run(economy.with_defaults(baseline.parameters), scenario.settings)
     cases = {"baseline": baseline, **scenario.policies}
     # All are declared before any is solved, so that a mistake in the last costs no waiting.
-    models, solutions = {}, {}
+    models: dict[str, Any] = {}
+    solutions: dict[str, Any] = {}
     for name, case in cases.items():
         with concerning(name):
             models[name] = scenario.model(case)

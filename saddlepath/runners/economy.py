@@ -35,19 +35,15 @@ class Settings:
 
 def general_results(model: Any, solution: Any) -> dict[str, Any]:
     """What any model yields: its objective, present values, time-free unknowns and switches."""
+    from pyomo.core import Objective
+
     results: dict[str, Any] = {}
     if solution.objective is not None:
         results["objective"] = solution.objective
-        objective = next(model.component_data_objects(_objective_type(), active=True))
+        objective = next(model.component_data_objects(Objective, active=True))
         if not objective.is_minimizing():
             results["welfare"] = solution.objective
     return {**results, **solution.values, "switch_times": list(solution.switch_times)}
-
-
-def _objective_type() -> Any:
-    from pyomo.core import Objective
-
-    return Objective
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from numbers import Real
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.base.param import ParamData
 from pyomo.dae import ContinuousSet
 
 import saddlepath as sp
@@ -36,13 +37,14 @@ def described_params(model: Any) -> dict[str, str]:
 
 @contextmanager
 def params_set(values: Mapping[str, Any]) -> Iterator[None]:
-    """Give Params these values at the moment they are declared.
+    """Give Params these values at the moment they are declared, and hold them there.
 
     Setting them afterwards would miss whatever the file computes from them, such as
     `m.k[0].fix(m.k0)`, and solve another model than the one asked for.
     """
     with _one_at_a_time:
-        construct = pyo.Param.construct
+        construct, assign = pyo.Param.construct, ParamData.set_value
+        held = pyo.ComponentMap()
 
         def construct_with_values(param: Any, data: Any = None) -> None:
             fresh = not param.is_constructed()
@@ -50,13 +52,18 @@ def params_set(values: Mapping[str, Any]) -> Iterator[None]:
             if fresh and _is_settable(param):
                 for index, value in _entries(param, values).items():
                     _store(param, index, value)
+                    if param.mutable:
+                        held[param[index]] = value
+
+        def assign_unless_held(member: Any, value: Any, *index: Any) -> None:
+            assign(member, held.get(member, value), *index)
 
         if values:
-            pyo.Param.construct = construct_with_values
+            pyo.Param.construct, ParamData.set_value = construct_with_values, assign_unless_held
         try:
             yield
         finally:
-            pyo.Param.construct = construct
+            pyo.Param.construct, ParamData.set_value = construct, assign
 
 
 def confirm_params(model: Any, values: Mapping[str, Any], others: Sequence[str]) -> None:
@@ -71,8 +78,8 @@ def confirm_params(model: Any, values: Mapping[str, Any], others: Sequence[str])
         for index, value in _entries(param, values).items():
             if pyo.value(param[index], exception=False) != value:
                 raise ModelError(
-                    f"{_name(param, index)} cannot be set from outside, because the file assigns "
-                    "to it after declaring it. Give its value with initialize=, or make it an "
+                    f"{_name(param, index)} cannot be set from outside, because the file overwrites "
+                    "it after declaring it. Give its value with initialize=, or make it an "
                     "argument of build()."
                 )
 
@@ -143,6 +150,9 @@ def _store(param: Any, index: Any, value: Any) -> None:
     # Pyomo lets even an immutable Param change while it is marked as under construction.
     param._constructed = None
     try:
-        param[index] = value
+        if param.is_indexed():
+            param[index] = value
+        else:
+            param.set_value(value)
     finally:
         param._constructed = True

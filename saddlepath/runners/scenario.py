@@ -180,7 +180,7 @@ def _case(table: Any, economy: Economy, path: Path) -> Case:
 
 def _named(parameters: Any) -> dict[str, Any]:
     """Parameters by name, where L = {north = 2} stands for L[north]."""
-    named = {}
+    named: dict[str, Any] = {}
     for name, value in _table(parameters, "parameters").items():
         members = value.items() if isinstance(value, dict) else ()
         named |= {f"{name}[{index}]": member for index, member in members} or {name: value}

@@ -40,7 +40,7 @@ def plain_data(value: Any) -> Any:
 
 def flattened(results: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested results under names like gain[subsidy][north]."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in results.items():
         name = f"{prefix}[{key}]" if prefix else str(key)
         flat |= flattened(value, name) if isinstance(value, Mapping) else {name: value}
