@@ -78,9 +78,9 @@ def confirm_params(model: Any, values: Mapping[str, Any], others: Sequence[str])
         for index, value in _entries(param, values).items():
             if pyo.value(param[index], exception=False) != value:
                 raise ModelError(
-                    f"{_name(param, index)} cannot be set from outside, because the file overwrites "
-                    "it after declaring it. Give its value with initialize=, or make it an "
-                    "argument of build()."
+                    f"{_name(param, index)} cannot be set from outside, because the file "
+                    "overwrites it after declaring it. Give its value with initialize=, or make "
+                    "it an argument of build()."
                 )
 
 

@@ -107,13 +107,13 @@ def _economy(target: str, folder: Path) -> Economy:
 
 
 def _scenario_file(path: Path, given: Mapping[str, Any]) -> Scenario:
-    text = read_text(path)
+    text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")
     with concerning(path):
         try:
             file = tomllib.loads(text)
         except tomllib.TOMLDecodeError as error:
             raise ModelError(f"This is not valid TOML. {error}.") from error
-        if file.get("format", 1) != 1:
+        if str(file.get("format", 1)) != "1":
             raise ModelError(f"This version reads format 1, and not {file['format']!r}.")
         _table(file, "the file", _KEYS + _CASE_KEYS)
         if ("economy" in file) == ("model" in file):

@@ -136,7 +136,7 @@ def test_a_copy_of_a_shipped_economy_declares_the_same_equations(cli, name):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_a_scenario_however_it_was_saved(cli, encoding):
-    text = (FORMATS / "scenario-1.toml").read_text(encoding="utf-8")
+    text = (FORMATS / "scenario-1.toml").read_text(encoding="utf-8").replace(" = ", "\xa0= ")
     Path("study").mkdir()
     Path("growth.py").rename("study/growth.py")
     Path("study/plan.toml").write_text(text, encoding=encoding, newline="\r\n")

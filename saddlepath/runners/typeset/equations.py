@@ -9,6 +9,7 @@ from numbers import Real
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr import identify_variables
 from pyomo.core.expr.template_expr import IndexTemplate
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.mpec import Complementarity
@@ -83,7 +84,7 @@ class _Statement:
         groups: dict[str, list[Equation]] = {
             heading: [] for heading in ("Objective", "Equations", "Definitions", "Conditions")
         }
-        for component in _components(model):
+        for component in sorted(_components(model), key=lambda c: c.ctype is not pyo.Objective):
             for heading, equation in self._statements(component):
                 if component.doc:
                     equation.remarks.insert(0, component.doc)
@@ -98,7 +99,7 @@ class _Statement:
                     sense = r"\min\;" if one.is_minimizing() else r"\max\;"
                     yield "Objective", Equation(one.name, [sense, *printer.terms(one.expr)])
         elif isinstance(mark, Discounted) or kind is Integral:
-            yield "Objective" if _has_objective(component) else "Definitions", self._sum(component)
+            yield "Objective" if _is_optimised(component) else "Definitions", self._sum(component)
         elif kind is pyo.Constraint or kind is Complementarity:
             for equation, always in self._rows(component):
                 yield "Equations" if always else "Conditions", equation
@@ -274,8 +275,13 @@ def _in_time(component: Any) -> bool:
     return time_position(component.parent_block().parent_component()) is not None
 
 
-def _has_objective(component: Any) -> bool:
-    return any(True for _ in component.model().component_data_objects(pyo.Objective, active=True))
+def _is_optimised(integral: Any) -> bool:
+    objectives = integral.model().component_data_objects(pyo.Objective, active=True)
+    return any(
+        integral.ctype is Integral
+        or any(one.parent_component() is integral for one in identify_variables(objective.expr))
+        for objective in objectives
+    )
 
 
 def _integrand(integral: Any) -> Callable[..., Any]:

@@ -203,6 +203,10 @@ class Printer:
             times = r" \cdot " if right[0].isdigit() or r"\int" in left else r"\,"
             return Piece(left + times + right, PRODUCT, negative)
         if isinstance(node, expr.DivisionExpression):
+            if last.text == "1" and negative and isinstance(node.args[0], expr.SumExpression):
+                # crra at sigma = 2 is (1/c - 1)/-1, which reads better turned round.
+                turned = expr.SumExpression([-term for term in reversed(node.args[0].args)])
+                return self.piece(turned)
             if last.text == "1":
                 return first._replace(negative=negative)
             return Piece(rf"\frac{{{first.text}}}{{{last.text}}}", POWER, negative)
