@@ -14,6 +14,10 @@ class SolveError(Exception):
     """The numerics failed. The message says where, and what to try."""
 
 
+class IllPosed(SolveError, ModelError):
+    """The model has no answer, or no single one, as only the numerics could show."""
+
+
 def listing(names: Iterable[str], most: int = 8) -> str:
     """Names for a message, cut short when there are many."""
     names = list(names)

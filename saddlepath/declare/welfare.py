@@ -21,7 +21,7 @@ _NEAR_LOG = 1e-4
 def PresentValue(
     *sets: Any, rule: Callable[..., Any], rate: Any = 0, doc: str | None = None
 ) -> pyo.Var:
-    """The integral over all time of exp(-rate t) times `rule(m, t)`.
+    """The integral over all time of `rule(m, t)`, discounted at `rate` to the first date.
 
     Use it in an objective or a constraint, or only read it with `Solution.value`. With other sets
     beside time there is one integral an index; the rule takes the indices in the order given, and

@@ -1,0 +1,171 @@
+"""One candidate answer in the making: a problem, a sequence of arcs and a long run."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from saddlepath.analysis import roots
+from saddlepath.analysis.long_run import LongRun
+from saddlepath.analysis.optimality import bindable, optimality
+from saddlepath.analysis.plan import Plan
+from saddlepath.analysis.regime import Instant, Regime, regime_at
+from saddlepath.discretize import evaluate
+from saddlepath.discretize.direct import exhausted_stocks
+from saddlepath.discretize.equations import column, involves
+from saddlepath.discretize.mesh import FIXED
+from saddlepath.discretize.paths import Paths
+from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.square import Closure, Square, Switch, rates
+from saddlepath.errors import SolveError
+
+
+class Case:
+    """Knows the square system of a plan on any mesh that has the plan's arcs."""
+
+    def __init__(self, problem: Problem, plan: Plan, outcome: LongRun | None, guess: Paths) -> None:
+        self.problem, self.plan, self.outcome = problem, plan, outcome
+        may_bind = bindable(problem.equations)
+        # With few inequalities one system serves every plan, and is compiled once.
+        used = frozenset(may_bind) if len(may_bind) <= 6 else frozenset().union(*plan.arcs)
+        self.system = optimality(problem, used, plan.limits)
+        self.names = [variable.name for variable in self.system.equations.paths]
+        self.guess = guess = self._with_long_run_trend(guess.only(self.names))
+        arcs = guess.mesh.arcs
+        if len(set(arcs.tolist())) != len(plan.arcs):
+            raise SolveError("An arc is too short to hold an element.")
+        middles = [int(np.median(np.flatnonzero(arcs == arc))) for arc in range(len(plan.arcs))]
+        nodes = [element * guess.mesh.degree + guess.mesh.degree // 2 for element in middles]
+        self.regimes = [
+            regime_at(self.system.equations, binding, near)
+            for binding, near in zip(plan.arcs, self._instants(guess, nodes), strict=True)
+        ]
+        free = guess.mesh.ties[guess.mesh.switches] != FIXED
+        self.switches = [self._switch(arc) for arc in np.flatnonzero(free).tolist()]
+        self.exhausted = self._exhausted(guess)
+
+    def _with_long_run_trend(self, paths: Paths) -> Paths:
+        if self.outcome is None or not self.outcome.moves:
+            return paths
+        return paths.with_trend(*self._long_run_rates())
+
+    def _long_run_rates(self) -> tuple[np.ndarray, np.ndarray]:
+        assert self.outcome is not None
+        places = {name: i for i, name in enumerate(self.outcome.names)}
+        chosen = [places.get(name, -1) for name in self.names]
+        return np.append(self.outcome.growth, 0)[chosen], np.append(self.outcome.drift, 0)[chosen]
+
+    def _instants(self, paths: Paths, nodes: list[int]) -> list[Instant]:
+        mesh = paths.mesh
+        dates, when = mesh.dates[nodes], mesh.middles[nodes]
+        unknowns = evaluate.instants(self.system, paths, dates, when)[0]
+        data = self.system.data(dates, when, slopes=True)
+        own = np.array([v.positive or v.role == "costate" for v in self.system.equations.paths])
+        levels = np.abs(unknowns[:, : len(own)])
+        usual = paths.sizes[np.array(nodes) // mesh.degree] * np.exp(
+            np.outer(dates - mesh.start, paths.growth)
+        )
+        sizes = np.where(
+            own
+            & (
+                levels
+                > 1e-6 * np.abs(paths.values).max(axis=(0, 1)) * usual / paths.sizes.max(axis=0)
+            )
+            & (levels > 0),
+            levels,
+            usual,
+        )
+        return [Instant(*parts) for parts in zip(unknowns, data, sizes, strict=True)]
+
+    def _switch(self, arc: int) -> Switch:
+        """The one condition that sets the date at which an arc ends."""
+        eq = self.system.equations
+        before, after = self.regimes[arc], self.regimes[arc + 1]
+        # A tied stock has to arrive on its restriction, and a tied price has to leave from it.
+        arriving = [s for s in after.tied if s not in before.tied and not eq.states[s].jumps]
+        leaving = [s for s in before.tied if s not in after.tied and eq.states[s].jumps]
+        if len(before.tied) != len(after.tied) and arriving + leaving:
+            return Switch(arc, state=(arriving + leaving)[0])
+        entering, released = (
+            sorted(after.binding - before.binding),
+            sorted(before.binding - after.binding),
+        )
+        if entering and released and eq.hamiltonian is not None and not eq.shifts:
+            return Switch(
+                arc,
+                kernel=evaluate.kernel(eq, "hamiltonian", lambda: [eq.hamiltonian]),
+                both_sides=True,
+            )
+        pair = next(pair for pair in eq.pairs if pair.name == (released or entering)[0])
+        gap = pair.price if released else pair.slack
+        return Switch(
+            arc, kernel=evaluate.kernel(eq, ("switch", pair.name, not released), lambda: [gap])
+        )
+
+    def _exhausted(self, guess: Paths) -> list[int]:
+        if self.problem.endless:
+            return []
+        states = self.problem.equations.states
+        last, peak = np.abs(guess.values[-1, -1]), np.abs(guess.values).max(axis=(0, 1))
+        spent = [
+            i
+            for i, s in enumerate(states)
+            if s.positive and not s.jumps and last[i] < 1e-5 * peak[i]
+        ]
+        return sorted({*exhausted_stocks(self.problem), *(spent if self.plan.limits else [])})
+
+    def square(self, guess: Paths) -> Square:
+        """The system on the mesh of a guess."""
+        closure = self._closure(guess) if self.problem.endless else None
+        return Square(self.system, guess, self.regimes, self.switches, closure, self.exhausted)
+
+    def _closure(self, guess: Paths) -> Closure:
+        eq, regime = self.system.equations, self.regimes[-1]
+        states, count = len(eq.states), roots.needed(self.system, regime)
+        (near,) = self._instants(guess, [len(guess.mesh.dates) - 1])
+        growth, drift = self._long_run_rates()
+        local = np.zeros(len(growth))
+        if growth.any():
+            speeds = rates(eq)(near.unknowns[None], near.data[None])[0] / near.unknowns[:states]
+            local[:states] = np.where((growth[:states] != 0) & np.isfinite(speeds), speeds, 0)
+        sizes = near.sizes[:states] / np.exp(
+            guess.growth[:states] * (guess.mesh.end - guess.mesh.start)
+        )
+        closure = None
+        assert self.outcome is not None
+        if self.outcome.unstable == count >= 0:
+            try:
+                matrix = roots.jacobian(self.system, regime, near, growth, local)
+                closure = roots.stable_manifold(
+                    matrix, count, regime, sizes, growth[:states], drift[:states]
+                )
+            except (np.linalg.LinAlgError, ValueError):
+                closure = None
+        return closure or self._resting_prices(regime, count, guess)
+
+    def _resting_prices(self, regime: Regime, count: int, guess: Paths) -> Closure:
+        """Where roots give no guidance, the jumping states end at their long-run values."""
+        assert self.outcome is not None
+        states = self.system.equations.states
+        chosen = sorted(regime.moving, key=lambda i: not states[i].jumps)[: max(count, 0)]
+        picks = np.eye(len(states))[chosen]
+        growth, drift = self._long_run_rates()
+        if self.outcome.moves or self.outcome.continuum:
+            return Closure(picks, -picks * growth[: len(states)], drift[chosen])
+        levels = dict(zip(self.outcome.names, self.outcome.levels, strict=True))
+        return Closure(0 * picks, picks, np.array([levels[states[i].name] for i in chosen]))
+
+    def holds_a_state(self, arc: int) -> list[str]:
+        """The inequalities on the states alone that bind on an arc."""
+        eq = self.system.equations
+        others = column(variable.symbol for variable in eq.algebraics)
+        return [
+            p.name
+            for p in eq.pairs
+            if p.name in self.plan.arcs[arc] and not involves(p.slack, others)
+        ]
+
+    def dated(self, paths: Paths) -> Plan:
+        """The plan with the switch dates of a solution."""
+        return replace(self.plan, dates=tuple(paths.mesh.edges[paths.mesh.switches].tolist()))

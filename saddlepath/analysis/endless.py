@@ -1,0 +1,156 @@
+"""What an endless horizon asks of a problem before it can be solved."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+from saddlepath.analysis.guess import Guess, cold_guess, first_mesh, typical_values
+from saddlepath.analysis.long_run import LongRun, long_runs
+from saddlepath.analysis.refine import Answer
+from saddlepath.analysis.settings import Settings
+from saddlepath.analysis.verify import limit_gaps
+from saddlepath.discretize import evaluate
+from saddlepath.discretize.direct import law_names
+from saddlepath.discretize.equations import END, Equations, column, involves
+from saddlepath.discretize.problem import Problem
+from saddlepath.errors import IllPosed, ModelError, listing
+
+
+def names_the_end(problem: Problem) -> bool:
+    """Whether the objective or a condition uses a value at the end."""
+    eq = problem.equations
+    return involves(column(eq.of_no_date()), column(p.symbol for p in eq.points if p.date == END))
+
+
+def without_the_end(problem: Problem) -> Problem:
+    """Conditions on the end of an endless horizon are limits: not imposed, but checked after."""
+    eq = problem.equations
+    if not names_the_end(problem):
+        return problem
+    ends = column(point.symbol for point in eq.points if point.date == END)
+    if eq.objective is not None and involves(eq.objective, ends):
+        raise ModelError(
+            "The objective uses a value at the end of an endless horizon. Give Time an end, or pass "
+            "horizon= to solve, to use it as a terminal value."
+        )
+
+    def stripped() -> Equations:
+        conditions, limits = (
+            [r for r in rows if not involves(r.expr, ends)] for rows in (eq.conditions, eq.limits)
+        )
+        return replace(eq, conditions=conditions, limits=limits)
+
+    return replace(problem, equations=eq.derived("without the end", stripped))
+
+
+def meeting_the_end(problem: Problem, answers: list[Answer]) -> list[Answer]:
+    """The answers whose limits meet the conditions on the end."""
+    if not names_the_end(problem):
+        return answers
+    eq, kept, broken = problem.equations, [], []
+    for answer in answers:
+        gaps = limit_gaps(problem, answer.paths)[0]
+        gaps[: len(eq.conditions)] = -np.abs(gaps[: len(eq.conditions)])
+        broken = [
+            row.name
+            for row, gap in zip(eq.conditions + eq.limits, gaps, strict=True)
+            if gap < -1e-4
+        ]
+        kept += [answer] * (not broken)
+    if not kept:
+        raise IllPosed(
+            f"The path's limit does not satisfy {listing(broken)}. An endless horizon needs no "
+            "condition at its end: remove it, or give Time an end."
+        )
+    return kept
+
+
+def for_ever(problem: Problem) -> Problem:
+    """The same economy with no end, which has the long run that a finite horizon passes near."""
+    eq = problem.equations
+    ends = [point.symbol for point in eq.points if point.date == END]
+    if eq.objective is not None and involves(eq.objective, column(ends)):
+        unvalued = ca.substitute(eq.objective, column(ends), ca.SX.ones(len(ends)))
+        eq = eq.derived("no terminal value", lambda: replace(problem.equations, objective=unvalued))
+    return without_the_end(replace(problem, equations=eq, end=np.inf, free_end=None))
+
+
+def hints(guesses: tuple[Guess, ...]) -> dict[str, float]:
+    """The numbers in the first guess, around which long runs are sought."""
+    first = guesses[0] if guesses else {}
+    return {name: float(given) for name, given in first.items() if not callable(given)}
+
+
+def destinations(problem: Problem, settings: Settings) -> list[LongRun]:
+    """The long runs to which a unique path can lead, the nearest first."""
+    found = long_runs(problem, hints(settings.guesses), settings.trends)
+    if not found:
+        raise IllPosed(no_long_run(problem))
+    reachable = [outcome for outcome in found if outcome.reachable]
+    if not reachable:
+        raise IllPosed(
+            _wrong_roots(problem, min(found, key=lambda o: (o.moves, abs(o.unstable - o.needed))))
+        )
+    typical = typical_values(problem)
+    stocks = [i for i, state in enumerate(problem.equations.states) if not state.jumps]
+    first = np.array([typical[problem.equations.states[i].name] for i in stocks])
+    return sorted(
+        reachable,
+        key=lambda o: float(
+            (
+                np.abs(o.levels[stocks] - first)
+                / (np.abs(o.levels[stocks]) + np.abs(first) + 1e-300)
+            ).sum()
+        ),
+    )
+
+
+def no_long_run(problem: Problem) -> str:
+    """The message for a search that finds nothing."""
+    eq = problem.equations
+    mesh = first_mesh(
+        problem, problem.start + np.array([0, 1, 10, 100, 1000 + max([0, *problem.breaks])]), 3
+    )
+    rows = evaluate.kernel(
+        eq,
+        "everything",
+        lambda: [*eq.rates, *(r.expr for r in eq.equations), *(i.flow for i in eq.integrals)],
+    )
+    names = [*law_names(eq), *(row.name for row in eq.equations), *(i.name for i in eq.integrals)]
+    for node, row in np.argwhere(
+        np.isnan(rows(*evaluate.instants(problem, cold_guess(problem, mesh))))
+    )[:1]:
+        return f"NaN in {names[row]} at t = {mesh.dates[node]:.6g}, at the starting values. Check the equation, or give a guess or bounds."
+    if eq.objective is None:
+        return (
+            "No steady state or balanced growth path was found. Check the equations, give rough "
+            "long-run values with initialize= or guess=, name growth rates with trends=, or give Time an end."
+        )
+    return (
+        "No steady state or balanced growth path with finite welfare was found. Most likely welfare "
+        "diverges (the problem is unbounded), because growth outruns the discount rate. Otherwise give "
+        "rough long-run values with initialize= or guess=, or give Time an end and a terminal value."
+    )
+
+
+def _wrong_roots(problem: Problem, outcome: LongRun) -> str:
+    assert outcome.roots is not None
+    eq, count = problem.equations, len(outcome.roots)
+    stocks = [state.name for state in eq.states if not state.jumps]
+    shown = listing(f"{root:.4g}" if root.imag else f"{root.real:.4g}" for root in outcome.roots)
+    where = listing(
+        f"{name} = {level:.6g}"
+        for name, level in zip(outcome.names, outcome.levels[: len(eq.states)], strict=False)
+    )
+    advice = (
+        "Many paths converge to it. A stock may lack its initial condition."
+        if outcome.verdict == "indeterminate"
+        else "No path converges to it. A variable that should jump may have an initial condition, or a sign may be wrong."
+    )
+    return (
+        f"Wrong number of stable roots: the long run at {where} is {outcome.verdict}, with {count - outcome.unstable} "
+        f"stable roots where {count - outcome.needed} are needed (roots: {shown}; stocks: {listing(stocks) or 'none'}). {advice}"
+    )

@@ -1,0 +1,164 @@
+"""Damped Newton steps on a square system, with its free switch dates as further unknowns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from saddlepath.discretize.grid import Grid
+from saddlepath.discretize.mesh import FLOATING
+from saddlepath.discretize.nlp import Nlp
+from saddlepath.discretize.paths import Paths
+from saddlepath.discretize.square import Square
+from saddlepath.errors import SolveError
+
+_CONVERGED = 1e-11
+
+
+class Collapsed(SolveError):
+    """Two anchored edges of the mesh are being pushed together."""
+
+    def __init__(self, paths: Paths, left: int, right: int) -> None:
+        super().__init__(f"The arc around t = {paths.mesh.edges[left]:.6g} shrinks to nothing.")
+        self.paths, self.left, self.right = paths, left, right
+
+
+@dataclass
+class _Iterate:
+    grid: Grid
+    nlp: Nlp
+    u: np.ndarray
+
+    def result(self) -> Paths:
+        return self.grid.paths(self.u)
+
+
+def newton(system: Square, start: np.ndarray | None = None, most: int = 30) -> Paths:
+    """The solution near a guess."""
+    now = _Iterate(system.grid, system.nlp, system.start if start is None else start)
+    count, dates = len(now.u), len(system.switches)
+    if now.nlp.constraints != count + dates:
+        raise SolveError(
+            f"These arcs give {now.nlp.constraints} equations for {count + dates} unknowns."
+        )
+    spans = _spans(now.grid)[2]
+    # Dates are measured against the room around them, and multipliers not at all.
+    anchors = np.flatnonzero(now.grid.mesh.ties != FLOATING)
+    moves = now.grid.mesh.movement[anchors] > 0
+    room = np.array(
+        [
+            np.median(spans[m[1:] | m[:-1]]).clip(max=spans[m[1:] | m[:-1]].min() * 100)
+            for m in moves.T
+        ]
+    )
+    eq = system.problem.equations
+    counted = np.ones(count + dates)
+    counted[now.grid.places[1:, [v.role == "multiplier" for v in eq.paths]]] = 0.0
+    counted[now.grid.first_constant :][: len(eq.constants)] = [
+        c.role != "multiplier" for c in eq.constants
+    ]
+
+    def size(step: np.ndarray) -> float:
+        return float(np.sqrt(np.mean((step * counted) ** 2)))
+
+    squeezed = 0
+    for _ in range(most):
+        residual, solve = linearised(system, now.grid, now.nlp, now.u, room)
+        step = -solve(residual)
+        if not np.isfinite(step).all():
+            raise SolveError("Newton's step is not finite: the equations are singular here.")
+        largest = np.abs(step * counted).max()
+        if largest < _CONVERGED or (np.abs(residual).max() < 1e-14 and largest < 1e-5):
+            return _advanced(system, now, step, room).result()
+        length, tightest = _longest_step(now.grid, step[count:] * room)
+        squeezed = squeezed + 1 if length < 1 else 0
+        if squeezed > 5:
+            raise Collapsed(now.result(), *tightest)
+        while True:
+            trial = _advanced(system, now, length * step, room)
+            follow_up = -solve(trial.nlp.values(trial.u)[:-1])
+            if size(follow_up) <= (1 - length / 4) * size(step) or (
+                largest < 1e-8 and np.isfinite(follow_up).all()
+            ):
+                break
+            length /= 2.5
+            if length < 2e-4:
+                if squeezed:
+                    raise Collapsed(now.result(), *tightest)
+                raise SolveError(
+                    f"Newton's method stalls, furthest off in {_worst(now.nlp, residual)}."
+                )
+        left = np.abs(follow_up * counted).max()
+        stagnant = largest < 1e-8 and left > largest / 4
+        if length == 1 and (stagnant or left * min(1, 10 * left / largest) < _CONVERGED / 10):
+            return _advanced(system, trial, follow_up, room).result()
+        now = trial
+    raise SolveError(
+        f"Newton's method does not converge, furthest off in {_worst(now.nlp, residual)}."
+    )
+
+
+def linearised(
+    system: Square, grid: Grid, nlp: Nlp, u: np.ndarray, room: np.ndarray
+) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    """The scaled residual, and a solver for its Jacobian in the unknowns and the free dates."""
+    nlp.scale = np.ones(len(nlp.scale))
+    residual, entries = nlp.values(u)[:-1], nlp.jacobian_entries(u)
+    if not (np.isfinite(residual).all() and np.isfinite(entries).all()):
+        raise SolveError(f"NaN or infinity in {nlp.undefined(u) or 'the equations'}.")
+    rows, columns = nlp.jacobian_pattern
+    for i, reach in enumerate(room):
+        # Weights on shifted values depend on the dates too, so differences are simplest.
+        change = 1e-7 * reach * np.eye(len(room))[i]
+        slope = (system.assemble(grid.moved(change)).values(u)[:-1] - residual) / 1e-7
+        touched = np.flatnonzero(slope)
+        rows, entries = np.append(rows, touched), np.append(entries, slope[touched])
+        columns = np.append(columns, np.full(len(touched), len(u) + i))
+    sizes = np.zeros(len(nlp.scale))
+    np.maximum.at(sizes, rows, np.abs(entries))
+    nlp.scale = 1 / np.where(sizes > 0, sizes, 1.0)
+    matrix = sparse.csc_array(
+        (entries * nlp.scale[rows], (rows, columns)), shape=(len(residual),) * 2
+    )
+    try:
+        return residual * nlp.scale[:-1], splu(matrix, diag_pivot_thresh=0.1).solve
+    except RuntimeError as error:
+        raise SolveError("The equations are singular: they do not determine one path.") from error
+
+
+def _advanced(system: Square, now: _Iterate, step: np.ndarray, room: np.ndarray) -> _Iterate:
+    change, u = step[: len(now.u)], now.u
+    # A positive variable falls in proportion, so it cannot overshoot zero.
+    falling = now.grid.positive & (change < -0.3 * u) & (u > 0)
+    moved = u + change
+    moved[falling] = 0.7 * u[falling] * np.exp((change[falling] / u[falling] + 0.3).clip(-3) / 0.7)
+    if not len(room):
+        return _Iterate(now.grid, now.nlp, moved)
+    grid = now.grid.moved(step[len(u) :] * room)
+    nlp = system.assemble(grid)
+    nlp.scale = now.nlp.scale
+    return _Iterate(grid, nlp, moved)
+
+
+def _spans(grid: Grid) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    anchors = np.flatnonzero(grid.mesh.ties != FLOATING)
+    return anchors[:-1], anchors[1:], np.add.reduceat(grid.mesh.widths, anchors[:-1])
+
+
+def _longest_step(grid: Grid, change: np.ndarray) -> tuple[float, tuple[int, int]]:
+    """The share of a step that leaves each stretch between anchors a tenth of its length."""
+    if not change.size:
+        return 1.0, (0, 0)
+    left, right, spans = _spans(grid)
+    shift = grid.mesh.movement @ change
+    loss = (shift[left] - shift[right]) / spans
+    worst = int(np.argmax(loss))
+    return min(1.0, 0.9 / max(loss[worst], 1e-300)), (int(left[worst]), int(right[worst]))
+
+
+def _worst(nlp: Nlp, residual: np.ndarray) -> str:
+    return nlp.row_name(int(np.argmax(np.abs(residual))))

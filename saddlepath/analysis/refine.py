@@ -1,0 +1,247 @@
+"""Refines the mesh and lengthens the horizon until the tolerance holds, and measures the error."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from saddlepath.analysis.case import Case
+from saddlepath.analysis.guess import resolving_the_forcing
+from saddlepath.analysis.newton import Collapsed, newton
+from saddlepath.analysis.reported import Reported, numbers, reported
+from saddlepath.analysis.settings import MOST_ELEMENTS, Settings
+from saddlepath.analysis.verify import verify
+from saddlepath.discretize import shifts
+from saddlepath.discretize.mesh import FIXED, Mesh
+from saddlepath.discretize.paths import Paths
+from saddlepath.discretize.problem import Problem
+from saddlepath.errors import SolveError
+from saddlepath.progress import announce
+
+# The most e-folds of growth that a mesh may span, well inside the range of a float.
+_MOST_GROWTH = 250.0
+
+
+class Inaccurate(SolveError):
+    """The arcs may be right, but the tolerance is out of reach."""
+
+
+@dataclass(eq=False)
+class Answer:
+    """A solution in the engine's own terms."""
+
+    problem: Problem
+    case: Case | None  # None if it comes from the programme alone
+    paths: Paths
+    shown: Reported
+    objective: float | None
+    values: dict[str, float]
+    error: float
+    notes: tuple[str, ...] = ()
+
+
+def measured(problem: Problem, case: Case | None, paths: Paths) -> Answer:
+    """An answer whose error is not yet known."""
+    return Answer(problem, case, paths, _shown(problem, paths), *numbers(problem, paths), math.nan)
+
+
+def _shown(problem: Problem, paths: Paths) -> Reported:
+    return reported(
+        problem, paths, frozenset(n for n in paths.names if n.startswith("multiplier of "))
+    )
+
+
+def refined(case: Case, paths: Paths, settings: Settings) -> Answer:
+    """From a solution on a first mesh to one that meets the tolerance."""
+    problem, target = case.problem, settings.tol / 4
+    given_mesh, lengthen = (
+        settings.mesh is not None,
+        settings.mesh is None and settings.horizon is None,
+    )
+    error, checks, notes = math.inf, 0, tuple[str, ...]()
+    for _ in range(60):
+        if problem.endless:
+            paths = _with_own_trend(paths)
+        shown = _shown(problem, paths)
+        rough = np.nan_to_num(shown.paths.roughness(shown.sizes)).max(axis=1)
+        verify(case, paths, max(300 * rough.max(), 10 * settings.tol, 1e-9))
+        mesh = paths.mesh if given_mesh else _cut(case, paths.mesh, rough, target)
+        if problem.endless and lengthen and (end := _longer(case, paths, target * 2, rough.max())):
+            if np.abs(paths.growth).max() * (end - mesh.start) > _MOST_GROWTH or end > 1e9:
+                end, lengthen = _longest(paths), False
+                notes = (
+                    f"The path has not settled by t = {end:.6g}, and later dates are extrapolated.",
+                )
+                if not paths.growth.any():
+                    raise Inaccurate(
+                        "The path does not settle on its long run, however long the horizon."
+                    )
+            mesh = mesh.extended(end, _widest(paths)) if end > 1.01 * mesh.end else mesh
+        if len(mesh) > len(paths.mesh):
+            if len(mesh) > min(MOST_ELEMENTS, 20_000) or mesh.widths[:-1][
+                mesh.remaining[1:-1] > 1e-6 * mesh.remaining[0]
+            ].min(initial=1) < 1e-14 * abs(mesh.end):
+                break
+            announce(f"refining: {len(mesh)} elements up to t = {mesh.end:.4g}")
+            paths = _solved_on(case, paths, mesh)
+            continue
+        coarse = Answer(problem, case, paths, shown, *numbers(problem, paths), math.nan, notes)
+        fine, error = _checked(case, coarse, settings, test_the_horizon=not notes)
+        if given_mesh or error <= settings.tol or (settings.horizon is not None and checks):
+            verify(case, fine.paths, max(10 * error, 1e-9, settings.tol))
+            ours = not given_mesh and settings.degree is None and settings.horizon is None
+            return replace(fine if ours else coarse, error=error, notes=notes)
+        checks += 1
+        if checks > 5:
+            break
+        target = min(target, rough.max()) * max(min(settings.tol / error / 3, 0.3), 1e-3)
+    reached = error if math.isfinite(error) else rough.max()
+    worst = paths.mesh.edges[int(np.argmax(rough))]
+    raise Inaccurate(
+        f"Refinement stops at an error of about {reached:.1g}, above tol = {settings.tol:g}. The path "
+        f"is roughest near t = {worst:.6g}. Raise tol, or smooth what jumps or explodes there."
+    )
+
+
+def _solved_on(case: Case, paths: Paths, mesh: Mesh) -> Paths:
+    """Solve on a finer or longer mesh; a longer one in smaller strides if need be."""
+    try:
+        guess = paths.on(mesh)
+        if mesh.end > paths.mesh.end and not case.system.equations.autonomous:
+            guess = paths.on(resolving_the_forcing(case.problem, guess))
+        return newton(case.square(guess))
+    except Collapsed:
+        raise
+    except SolveError:
+        stride = mesh.end - paths.mesh.end
+        if stride < 0.1 * (paths.mesh.end - mesh.start):
+            raise
+        return _solved_on(
+            case, paths, paths.mesh.extended(paths.mesh.end + stride / 3, _widest(paths))
+        )
+
+
+def _checked(
+    case: Case, coarse: Answer, settings: Settings, test_the_horizon: bool
+) -> tuple[Answer, float]:
+    """Solve again with a higher degree and a longer horizon, and see how far the answer moves."""
+    problem, own = case.problem, coarse.paths.mesh
+    mesh = own.with_degree(own.degree + 2)
+    if problem.endless and test_the_horizon:
+        stretch = 1.2 if settings.horizon is None and settings.mesh is None else 2.0
+        end = min(own.start + stretch * (own.end - own.start), _longest(coarse.paths) * 1.2)
+        mesh = mesh.extended(end, _widest(coarse.paths))
+    fine = measured(problem, case, newton(case.square(coarse.paths.on(mesh))))
+    return fine, distance(coarse, fine, mesh)
+
+
+def distance(coarse: Answer, fine: Answer, mesh: Mesh) -> float:
+    """The largest relative difference. `mesh` is the fine one before its switches moved."""
+    second = fine.shown.paths
+    first = coarse.shown.paths.with_trend(second.growth, second.drift).on(mesh)
+    gaps = np.abs(first.values - second.values).max(axis=1) / fine.shown.sizes
+    for name in coarse.shown.tails:
+        gaps[len(coarse.paths.mesh) :, second.index[name]] = 0.0
+    if fine.case is not None and any(
+        fine.problem.equations.states[i].steep for i in fine.case.exhausted
+    ):
+        gaps[-1] *= 5  # a higher degree gains little on a singularity
+    before, after = (np.array([a.objective or 0.0, *a.values.values()]) for a in (coarse, fine))
+    dates = np.abs(second.mesh.edges - mesh.edges) / np.maximum(np.abs(mesh.edges - mesh.start), 1)
+    values = np.abs(before - after) / np.maximum(np.abs(after), 1)
+    return max(
+        float(np.nan_to_num(part).max()) for part in (gaps, dates, values, np.array([1e-13]))
+    )
+
+
+def _cut(case: Case, mesh: Mesh, rough: np.ndarray, target: float) -> Mesh:
+    """Cut the rough elements: at a known kink if one lies inside, and towards a singular end."""
+    wanted = np.flatnonzero(rough > target).tolist()
+    if not wanted:
+        return mesh
+    problem, kinks = case.system, []
+    if problem.equations.shifts:
+        origins = [*mesh.edges[mesh.ties == FIXED][:-1].tolist(), problem.end]
+        kinks = [np.array(step) for step in shifts.echoes(problem, origins, mesh.end, 3)]
+    cuts, found = {}, []
+    for i in wanted:
+        margin = 1e-7 * mesh.widths[i]
+        inside = (
+            step[(mesh.edges[i] + margin < step) & (step < mesh.edges[i + 1] - margin)]
+            for step in kinks
+        )
+        if len(near := next((dates for dates in inside if dates.size), np.zeros(0))) in (1, 2, 3):
+            found += near.tolist()
+            continue
+        parts = min(
+            math.ceil(1.15 * (rough[i] / target) ** (1 / mesh.degree)), 5 if mesh.degree > 4 else 12
+        )
+        cuts[i] = np.arange(1, parts) / parts
+        if i == len(mesh) - 1 and any(problem.equations.states[s].steep for s in case.exhausted):
+            cuts[i] = 1 - 0.4 ** np.arange(1, 19)
+        elif (
+            i in (0, len(mesh) - 1)
+            and parts > 2
+            and rough[i] > 1e3 * rough[1 if i == 0 else -2 % len(mesh)]
+        ):
+            cuts[i] = (
+                0.4 ** np.arange(parts + 1, 0, -1) if i == 0 else 1 - 0.4 ** np.arange(1, parts + 2)
+            )
+    return mesh.cut(cuts).with_edges(found)
+
+
+def _widest(paths: Paths) -> float:
+    return np.inf if not paths.growth.any() else 12 / np.abs(paths.growth).max()
+
+
+def _longest(paths: Paths) -> float:
+    return paths.mesh.start + _MOST_GROWTH / max(np.abs(paths.growth).max(), 1e-300)
+
+
+def _longer(case: Case, paths: Paths, target: float, noise: float) -> float | None:
+    """A later end, if the detrended path still moves by more than `target` after the present one."""
+    mesh = paths.mesh
+    real = [i for i, v in enumerate(case.system.equations.paths) if v.role != "multiplier"]
+    calm = max([mesh.start, *case.problem.breaks, *mesh.edges[mesh.switches]])
+    span = mesh.end - calm
+    if span <= 0:
+        return calm + (calm - mesh.start) / 2
+    dates = mesh.end - span * np.linspace(0.4, 0, 13)
+    level = (paths.detrended(dates) - np.outer(dates, paths.drift))[:, real] / paths.sizes[-1, real]
+    earlier, later = np.abs(level[:7] - level[6]).max(), np.abs(level[6:] - level[-1]).max()
+    ratio = later / max(earlier, 1e-300)
+    left = later * ratio / (1 - ratio) if ratio < 0.9 else 10 * later
+    if left <= target or later <= max(target, noise * (noise > target)) / 2:
+        return None
+    needed = 0.2 * span * math.log(left / target) / -math.log(ratio) if ratio < 0.9 else span
+    return mesh.end + min(max(1.1 * needed, 0.15 * span), span * (1 if later > 1e-2 else 3))
+
+
+def _with_own_trend(paths: Paths) -> Paths:
+    """Adopt the growth rates on which the path itself settles.
+
+    They differ from those of the long run that was found first where long runs form a continuum.
+    """
+    if not paths.growth.any() and not paths.drift.any():
+        return paths
+    mesh = paths.mesh
+    step = (mesh.end - max([mesh.start, *mesh.edges[mesh.switches]])) / 10
+    levels = paths.detrended(mesh.end - step * np.array([3.0, 2, 1, 0]))
+    excess = np.where(
+        paths.drift != 0,
+        np.diff(levels, axis=0) / step - paths.drift,
+        np.diff(np.log(np.abs(levels)), axis=0) / step,
+    )
+    steady = np.abs(excess[0] - excess[-1]) < 0.2 * np.abs(excess[-1])
+    steady &= (np.sign(levels) == np.sign(levels[-1])).all(axis=0)
+    # A variable at rest that decays to zero has no trend; one that takes off has.
+    rising = (excess[-1] * step > 0.05) & (np.abs(levels[-1]) > 1e-3 * paths.sizes[-1])
+    change = np.where(steady & ((paths.growth != 0) | (paths.drift != 0) | rising), excess[-1], 0)
+    linear = paths.drift != 0
+    return (
+        paths.with_trend(paths.growth + change * ~linear, paths.drift + change * linear)
+        if change.any()
+        else paths
+    )

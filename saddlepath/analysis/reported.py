@@ -1,0 +1,101 @@
+"""What a solution shows: its paths with their long-run continuation, and its numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from saddlepath.analysis.verify import term_sizes
+from saddlepath.discretize import evaluate
+from saddlepath.discretize.equations import column, involves
+from saddlepath.discretize.paths import Paths, trend
+from saddlepath.discretize.problem import Problem
+
+
+@dataclass
+class Reported:
+    """Paths, what their errors are measured against, and how they go on after the mesh.
+
+    A path in `tails` moves by slope * (exp(rate s) - 1) / rate after the end. With a NaN slope it
+    follows no such law. Every other path keeps its growth rate.
+    """
+
+    paths: Paths
+    sizes: np.ndarray
+    tails: dict[str, tuple[float, float]]
+
+
+def reported(problem: Problem, paths: Paths, hidden: frozenset[str]) -> Reported:
+    """The paths that are not hidden, then the named expressions."""
+    eq, mesh = problem.equations, paths.mesh
+    own = paths.only([name for name in paths.names if name not in hidden])
+    if not eq.outputs:
+        return Reported(own, own.sizes, {})
+    names, kernel = (
+        list(eq.outputs),
+        evaluate.kernel(eq, "outputs", lambda: list(eq.outputs.values())),
+    )
+    unknowns, data = evaluate.instants(problem, paths)
+    levels, terms = kernel(unknowns, data), term_sizes(kernel, unknowns, data)
+    # An expression may be infinite at the very end, where a stock runs out.
+    levels[-1] = np.where(np.isfinite(levels[-1]), levels[-1], levels[-2 % len(levels)])
+    growth, tails = np.zeros(len(names)), {}
+    if problem.endless and (
+        paths.growth.any()
+        or paths.drift.any()
+        or eq.derived("dated outputs", lambda: involves(kernel.outputs, column([eq.t, eq.signals])))
+    ):
+        step = 0.37 / max(np.abs(paths.growth).max(), 10 / (mesh.end - mesh.start))
+        later = evaluate.instants(problem, paths, mesh.end + step * np.array([0, 1, 2, 5]))
+        for i, (values, size) in enumerate(
+            zip(kernel(*later).T, term_sizes(kernel, *later).T, strict=True)
+        ):
+            growth[i], tail = _continuation(values, size, step)
+            if tail is not None:
+                tails[names[i]] = tail
+    outputs = Paths.from_nodes(mesh, names, levels, growth)
+    floor = (
+        (terms / trend(growth, mesh.dates - mesh.start))
+        .reshape(len(mesh), mesh.degree, -1)
+        .max(axis=1)
+    )
+    sizes = np.maximum(outputs.sizes, 0.1 * floor)
+    # Where dates can no longer be told apart, an expression that explodes there is let be.
+    sizes[mesh.remaining[:-1] < 1e-10 * (mesh.end - mesh.start)] = np.inf
+    sizes[:, ~np.isfinite(levels).all(axis=0)] = np.inf
+    return Reported(own.joined(outputs), np.hstack([own.sizes, sizes]), tails)
+
+
+def _continuation(
+    values: np.ndarray, size: np.ndarray, step: float
+) -> tuple[float, tuple[float, float] | None]:
+    """The growth rate, or failing that the tail, that fits values after 0, 1, 2 and 5 steps."""
+    noise = 1e-7 * np.maximum(size, np.abs(values))[-1]
+    if (np.abs(values) <= 1e-7 * size).all() or abs(values[3] - values[0]) + abs(
+        values[1] - values[0]
+    ) <= 1e-5 * noise:
+        return 0.0, (0.0, 0.0) if size[0] != size[3] else None
+    ratio = values[1] / values[0]
+    if ratio > 0 and abs(values[0] * ratio**5 - values[3]) <= noise:
+        return float(np.log(values[3] / values[0]) / (5 * step)), None
+    ratio = (values[2] - values[1]) / (values[1] - values[0])
+    if (
+        ratio > 0
+        and abs(values[0] + (values[1] - values[0]) * sum(ratio**k for k in range(5)) - values[3])
+        <= 10 * noise
+    ):
+        rate = float(np.log(ratio) / step) if abs(ratio - 1) > 1e-9 else 1e-300
+        return 0.0, (float((values[1] - values[0]) * rate / np.expm1(rate * step)), rate)
+    return 0.0, (np.nan, 0.0)
+
+
+def numbers(problem: Problem, paths: Paths) -> tuple[float | None, dict[str, float]]:
+    """The objective, and the value of each present value, named expression and constant."""
+    eq = problem.equations
+    totals = sum(evaluate.integrals(problem, paths)) + np.zeros(len(eq.integrals))
+    objective = [] if eq.objective is None else [eq.objective]
+    kernel = evaluate.static_kernel(eq, "values", lambda: [*eq.values.values(), *objective])
+    found = kernel(evaluate.static(problem, paths, totals), problem.numbers[None])[0].tolist()
+    values = {c.name: paths.constants[c.name] for c in eq.constants if c.role == "declared"}
+    return found[-1] if objective else None, values | dict(zip(eq.values, found, strict=False))

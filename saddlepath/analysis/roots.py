@@ -1,0 +1,83 @@
+"""The dynamics near the long run: their roots, and the condition that ends on the stable manifold."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg
+
+from saddlepath.analysis.regime import Instant, Regime
+from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.shifts import steady_factors
+from saddlepath.discretize.square import Closure
+
+
+def jacobian(
+    system: Problem, regime: Regime, near: Instant, growth: np.ndarray, local: np.ndarray
+) -> np.ndarray:
+    """How the moving states' detrended rates respond to them, in scaled units.
+
+    Each shift is taken to follow its source at the rate `growth`; `local` is what is detrended.
+    """
+    eq, paths = system.equations, len(system.equations.paths)
+    dense = regime.kernel.dense_jacobian(near.unknowns[None], near.data[None])[0]
+    slopes = dense[:, :paths].copy()
+    sources = [eq.index[shift.source] for shift in eq.shifts]
+    factors = steady_factors(
+        system, np.array([s.window for s in eq.shifts], dtype=bool), growth[sources]
+    )
+    for i, source in enumerate(sources):
+        slopes[:, source] += dense[:, paths + i] * factors[i]
+    slopes *= near.sizes[:paths]
+    moving, count = regime.moving, len(regime.moving)
+    others = [i for i in range(paths) if i not in set(moving)]
+    reduced = slopes[:count, moving]
+    if others:
+        static = slopes[count:] / np.abs(slopes[count:]).max(axis=1, keepdims=True)
+        reduced = reduced - slopes[:count, others] @ np.linalg.solve(
+            static[:, others], static[:, moving]
+        )
+    return reduced / near.sizes[moving, None] - np.diag(local[moving])
+
+
+def cleaned(roots: np.ndarray) -> np.ndarray:
+    """Roots with rounding removed, so that a zero root is zero."""
+    sizes = np.abs(roots)
+    real = sizes[sizes > 1e-7]
+    # A double zero root is only as accurate as the square root of the rounding.
+    noise = max(1e-5 * float(np.median(real)), 1e-9) if real.size else 1e-7
+    return np.where(np.abs(roots.real) < noise, 0, roots.real) + 1j * np.where(
+        np.abs(roots.imag) < noise, 0, roots.imag
+    )
+
+
+def needed(system: Problem, regime: Regime) -> int:
+    """How many conditions the far future has to supply."""
+    eq = system.equations
+    tied = sum(eq.states[i].jumps for i in regime.tied)
+    return len(eq.states) + len(eq.constants) - len(eq.conditions) - tied
+
+
+def stable_manifold(
+    matrix: np.ndarray,
+    count: int,
+    regime: Regime,
+    sizes: np.ndarray,
+    growth: np.ndarray,
+    drift: np.ndarray,
+) -> Closure | None:
+    """No motion along the `count` most unstable roots, relative to the long run's own motion.
+
+    Stated in rates and not in levels, this holds on every member of a continuum of long runs.
+    None if those roots cannot be told from the rest.
+    """
+    on_rates = np.zeros((count, len(sizes)))
+    if count:
+        real = np.sort(np.linalg.eigvals(matrix).real)[::-1]
+        if count > len(real):
+            return None
+        divide = (real[count - 1] + real[count]) / 2 if count < len(real) else -np.inf
+        _, basis, found = linalg.schur(matrix.T, sort=lambda re, im=0.0: re.real > divide)
+        if found != count:
+            return None
+        on_rates[:, regime.moving] = basis[:, :count].T / sizes[regime.moving]
+    return Closure(on_rates, -on_rates * growth, on_rates @ drift)

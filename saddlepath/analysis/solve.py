@@ -1,0 +1,163 @@
+"""The entry point: from a Pyomo model to a Solution."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from saddlepath.analysis import endless, free_end
+from saddlepath.analysis.equilibrium import equilibria
+from saddlepath.analysis.guess import Guess
+from saddlepath.analysis.planner import local_optima
+from saddlepath.analysis.present import presented
+from saddlepath.analysis.refine import Answer
+from saddlepath.analysis.settings import Settings
+from saddlepath.analysis.solution import Solution
+from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.reader import read
+from saddlepath.errors import IllPosed, ModelError, SolveError, unknown_name
+from saddlepath.solvers import registry
+
+# Reading opens the model to other dates, and compiled functions share their buffers.
+_ONE_AT_A_TIME = threading.RLock()
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """Inside, this thread has the engine to itself, and NaN is a value that gets tested for."""
+    with _ONE_AT_A_TIME, np.errstate(all="ignore"):
+        yield
+
+
+def solve(
+    m: Any,
+    solver: str = "ipopt",
+    tol: float = 1e-8,
+    guess: Any = None,
+    *,
+    mesh: int | Sequence[float] | None = None,
+    degree: int | None = None,
+    horizon: float | None = None,
+    trends: Mapping[str, float] | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> Solution:
+    """Solve a planner's problem or an equilibrium. The model is not changed.
+
+    `guess` is a Solution, a dict from names to numbers or functions of the date, or a list of
+    these. `mesh` (a number of elements, or their edges), `degree` and `horizon` (where an endless
+    horizon is cut) are chosen to meet `tol` unless given; if given they are kept, and
+    `Solution.error` says what they achieve. `trends` names rough long-run growth rates, and
+    `options` go to the solver.
+
+    Raises ModelError if the declaration or an argument is wrong, and SolveError if the numerics fail.
+    """
+    with numerics():
+        settings = Settings(
+            registry.find(solver, options), tol, (), mesh, degree, horizon, dict(trends or {})
+        )
+        problem = read(m)
+        if horizon is not None and not problem.endless:
+            raise ModelError("horizon= cuts an endless horizon, but this model's time has an end.")
+        if horizon is not None and (problem.free_end or endless.names_the_end(problem)):
+            problem = read(m, end=horizon)
+        settings = replace(settings, guesses=checked_guesses(problem, guess))
+        _check_names(problem, "variable", settings.trends)
+        return presented(answers(problem, settings), settings)
+
+
+def answers(problem: Problem, settings: Settings) -> list[Answer]:
+    """Every answer that the search finds, the best or the nearest first."""
+    find = equilibria if problem.equations.objective is None else local_optima
+    if problem.free_end:
+        return _with_free_end(problem, settings)
+    if not problem.endless:
+        return _finite(find(problem, settings, []))
+    open_ended = endless.without_the_end(problem)
+    found = find(open_ended, settings, endless.destinations(open_ended, settings))
+    return _finite(endless.meeting_the_end(problem, found))
+
+
+def _finite(found: list[Answer]) -> list[Answer]:
+    best = found[0]
+    if best.objective is not None and not np.isfinite(best.objective):
+        raise IllPosed(
+            "Welfare diverges: the flow in the objective does not fade in the long run. Raise the "
+            "discount rate, or give Time an end."
+        )
+    return found
+
+
+def _with_free_end(problem: Problem, settings: Settings) -> list[Answer]:
+    find = equilibria if problem.equations.objective is None else local_optima
+    found, failures = list[Answer](), list[SolveError]()
+    for attempts in free_end.stretches(problem):
+        for stretched in attempts:
+            try:
+                found += [
+                    free_end.in_real_time(problem, answer)
+                    for answer in find(stretched, settings, [])
+                ]
+                break
+            except SolveError as failure:
+                failures.append(failure)
+    if not found:
+        raise failures[0]
+    found.sort(key=lambda answer: -problem.equations.sense * (answer.objective or 0.0))
+    # An end on the edge of its stretch is no optimum if the next stretch does better.
+    return found[:1] + [
+        a
+        for a in found[1:]
+        if a.values[problem.free_end or ""] not in problem.breaks and not problem.breaks
+    ]
+
+
+def checked_guesses(problem: Problem, guess: Any) -> tuple[Guess, ...]:
+    """The user's guesses, each as a dict over the variables' own names."""
+    found: list[Guess] = []
+    for one in [] if guess is None else guess if isinstance(guess, list | tuple) else [guess]:
+        if isinstance(one, Solution):
+            paths = {name: _held(one[name], one) for name in one.names}
+            found.append({**paths, **one.values})
+        elif isinstance(one, Mapping):
+            named = {key if isinstance(key, str) else key.name: given for key, given in one.items()}
+            _check_names(problem, "variable", named)
+            found.append(
+                {
+                    variable.name: _elementwise(name, given)
+                    for name, given in named.items()
+                    for variable in problem.equations.paths + problem.equations.constants
+                    if name in (variable.name, variable.name.split("[")[0])
+                }
+            )
+        else:
+            raise ModelError(
+                "guess must be a Solution, a dict from names to numbers or functions of the date, "
+                f"or a list of these, not {type(one).__name__}."
+            )
+    return tuple(found)
+
+
+def _held(path: Any, solution: Solution) -> Any:
+    return lambda dates: path(np.clip(dates, solution.start, solution.end))
+
+
+def _elementwise(name: str, given: Any) -> Any:
+    if callable(given):
+        return np.vectorize(given, otypes=[float])
+    if not isinstance(given, Real) or not np.isfinite(float(given)):
+        raise ModelError(f"The guess for {name} must be a number or a function of the date.")
+    return given
+
+
+def _check_names(problem: Problem, kind: str, given: Mapping[str, Any]) -> None:
+    eq = problem.equations
+    names = [v.name for v in eq.paths + eq.constants if v.role == "declared"] + list(eq.outputs)
+    for name in given:
+        if name not in names and all(name != other.split("[")[0] for other in names):
+            raise unknown_name(kind, name, names)

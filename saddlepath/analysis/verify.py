@@ -1,0 +1,231 @@
+"""Checks the signs that a solution of the square system has to have, and proposes repairs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from saddlepath.analysis.case import Case
+from saddlepath.analysis.optimality import bindable
+from saddlepath.analysis.plan import Plan
+from saddlepath.discretize import evaluate
+from saddlepath.discretize.direct import price_name
+from saddlepath.discretize.grid import end_name
+from saddlepath.discretize.paths import Paths
+from saddlepath.discretize.problem import Problem
+from saddlepath.errors import SolveError
+
+_BETWEEN = np.linspace(0, 1, 25)
+
+
+class Violation(SolveError):
+    """A path that breaks an inequality, or whose multiplier has the wrong sign."""
+
+    def __init__(self, message: str, paths: Paths, repairs: list[Plan]) -> None:
+        super().__init__(message)
+        self.paths, self.repairs = paths, repairs
+
+
+def verify(case: Case, paths: Paths, slack: float) -> None:
+    """Raise a Violation if any sign is wrong by more than `slack`, in relative terms."""
+    for fault in (
+        *_gaps(case, paths, slack),
+        *_signs(case, paths, slack),
+        *_limits(case, paths, slack),
+    ):
+        raise fault
+
+
+def _names(case: Case) -> list[str]:
+    eq = case.problem.equations
+    return [pair.name for pair in eq.pairs] if eq.objective is None else bindable(eq)
+
+
+def _signs(case: Case, paths: Paths, slack: float) -> Iterator[Violation]:
+    eq, mesh = case.system.equations, paths.mesh
+    watched = [row for row in eq.inequalities if not (row.strict and row.bounds)]
+    if not eq.pairs and not watched:
+        return
+    rows = [(p.name, p.slack, False) for p in eq.pairs] + [(r.name, r.expr, False) for r in watched]
+    rows += [(pair.name, pair.price, True) for pair in eq.pairs]
+    kernel = evaluate.kernel(eq, "signs", lambda: [expr for _, expr, _ in rows])
+    unknowns, data = evaluate.instants(case.system, paths)
+    values, scales = kernel(unknowns, data), term_sizes(kernel, unknowns, data)
+    spread = mesh.element.through_nodes(_BETWEEN)
+    dates = mesh.edges[:-1, None] + mesh.widths[:, None] * _BETWEEN
+    faults = []
+    for i, (name, _, is_price) in enumerate(rows):
+        # A variable that is itself the slack is judged against its size elsewhere on the path.
+        held = kernel.jacobian_pattern[1][kernel.jacobian_pattern[0] == i]
+        alone = len(held) == 1 and held[0] < len(eq.paths)
+        growth = np.exp(paths.growth[held[0]] * (mesh.dates - mesh.start)) if alone else 1.0
+        level = np.where(values[:, i] > 1e20, 0, values[:, i] / growth).reshape(len(mesh), -1)
+        scale = (scales[:, i] / growth).reshape(len(mesh), -1).max(axis=1, keepdims=True)
+        if alone:
+            scale = np.maximum(scale, min(scale.max(), 1.0) if is_price else paths.sizes[:, held])
+        for arc, binding in enumerate(case.plan.arcs):
+            inside = mesh.arcs == arc
+            if (name in binding) != is_price:
+                continue
+            relative = ((level @ spread.T) / (scale + 1e-300))[inside].ravel()
+            if relative.min() < -slack:
+                worst = int(np.argmin(relative))
+                fine = np.flatnonzero(relative >= 0)
+                first, last = (
+                    fine[fine < worst].max(initial=0),
+                    fine[fine > worst].min(initial=len(relative) - 1),
+                )
+                faults.append((dates[inside].ravel()[[first, last]].tolist(), arc, name, is_price))
+    for (start, end), arc, name, is_price in sorted(faults)[:1]:
+        kind = "has a multiplier of the wrong sign" if is_price else "is violated"
+        repairs = list(_repairs(case, paths, arc, name, is_price, start, end))
+        yield Violation(f"{name} {kind} from t = {start:.6g} to {end:.6g}.", paths, repairs)
+
+
+def term_sizes(kernel: evaluate.Kernel, unknowns: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """The size of the terms that make up each output, against which its rounding is judged."""
+    outputs, places = kernel.jacobian_pattern
+    terms = np.nan_to_num(np.abs(kernel.jacobian(unknowns, data) * unknowns[:, places]), posinf=0)
+    sizes = np.zeros((kernel.size, len(unknowns)))
+    np.add.at(sizes, outputs, terms.T)
+    return sizes.T
+
+
+def _repairs(
+    case: Case, paths: Paths, arc: int, name: str, is_price: bool, start: float, end: float
+) -> Iterator[Plan]:
+    plan, mesh, names = case.dated(paths), paths.mesh, _names(case)
+    if name not in names:
+        return
+    binding = plan.arcs[arc]
+    choices = [binding - {name} if is_price else binding | {name}]
+    others = [other for other in names if other != name and (other in binding) != is_price][:4]
+    choices += [binding ^ {name, other} for other in others]
+    fences = [mesh.start, *plan.dates, mesh.end]
+    if case.regimes[arc].tied and not is_price:
+        # A singular control that overshoots its bound joins the arc later, or leaves it sooner.
+        reach = end - start
+        yield plan.painted(
+            max(start - reach, fences[arc]),
+            min(end + reach / 2, fences[arc + 1]),
+            choices[0],
+            mesh.start,
+            mesh.end,
+        )
+    for choice in choices:
+        yield plan.painted(start, end, choice, mesh.start, mesh.end)
+
+
+def _gaps(case: Case, paths: Paths, slack: float) -> Iterator[Violation]:
+    """States that jump where an arc ties them, because the sequence is short of an arc."""
+    eq, mesh, plan = case.system.equations, paths.mesh, case.dated(paths)
+    edges = [0, *mesh.switches.tolist(), len(mesh)]
+    for arc, regime in enumerate(case.regimes):
+        for state in regime.tied:
+            name, jumps = eq.states[state].name, eq.states[state].jumps
+            edge = edges[arc + jumps]
+            if not jumps:
+                element = paths.values[edge, :, state]
+                gap = element[0] - mesh.element.to_left_edge @ element[1:]
+            elif edge < len(mesh):
+                gap = paths.values[edge, 0, state] - paths.values[edge - 1, -1, state]
+            elif case.problem.endless or not (regime.singular or eq.hamiltonian is None):
+                continue
+            else:
+                gap = paths.values[-1, -1, state] - paths.constants[end_name(name)]
+                if held := case.holds_a_state(arc):
+                    gap = _wrong_part_of_atom(case, paths, held, state, gap)
+            gap = abs(gap) / paths.sizes[min(edge, len(mesh) - 1), state]
+            if gap > slack:
+                date, length = (
+                    float(mesh.edges[edge]),
+                    float(mesh.edges[edges[arc + 1]] - mesh.edges[edges[arc]]),
+                )
+                reach = min(
+                    length / 3, 10 * gap * mesh.widths[min(edge, len(mesh) - 1)] + 1e-9 * length
+                )
+                span = (date - reach, date) if jumps else (date, date + reach)
+                repairs = [
+                    plan.painted(*span, plan.arcs[arc] ^ {other}, mesh.start, mesh.end)
+                    for other in _names(case)[:6]
+                ]
+                message = f"{name} would have to jump at t = {date:.6g}, to meet the equations that hold there."
+                yield Violation(message, paths, repairs)
+
+
+def _wrong_part_of_atom(case: Case, paths: Paths, held: list[str], state: int, gap: float) -> float:
+    """A constraint that binds at the end may make a costate jump, in one direction."""
+    eq = case.system.equations
+    if eq.hamiltonian is None:
+        return gap
+    kernel = evaluate.kernel(
+        eq, ("slacks", *held), lambda: [p.slack for p in eq.pairs if p.name in held]
+    )
+    unknowns, data = evaluate.instants(case.system, paths)
+    slopes = kernel.dense_jacobian(unknowns[-1:], data[-1:])[
+        0, :, state - len(case.problem.equations.states)
+    ]
+    return 0.0 if (slopes * gap > 0).any() else gap
+
+
+def limit_gaps(problem: Problem, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
+    """The relative value of each condition and then each limit, and their scaled gradients."""
+    eq = problem.equations
+    kernel = evaluate.static_kernel(eq, "rows", lambda: [r.expr for r in eq.conditions + eq.limits])
+    totals = np.nan_to_num(sum(evaluate.integrals(problem, paths))) + np.zeros(len(eq.integrals))
+    unknowns = evaluate.static(problem, paths, totals)
+    sizes = np.maximum(np.abs(unknowns[0]), 1.0)
+    peaks = np.abs(paths.values).max(axis=(0, 1))
+    sizes[: len(eq.points)] = [peaks[paths.index[point.variable]] or 1.0 for point in eq.points]
+    slopes = np.nan_to_num(
+        kernel.dense_jacobian(unknowns, problem.numbers[None])[0] * sizes, posinf=1, neginf=-1
+    )
+    scale = np.abs(slopes).sum(axis=1) + 1e-300
+    return kernel(unknowns, problem.numbers[None])[0] / scale, slopes / scale[:, None]
+
+
+def binding_limits(problem: Problem, paths: Paths, last_arc: frozenset[str]) -> frozenset[str]:
+    """The limits that bind in a first solution, without those that repeat other conditions."""
+    eq = problem.equations
+    if not eq.limits or eq.objective is None:
+        return frozenset()
+    gaps, slopes = limit_gaps(problem, paths)
+    first, covered = len(eq.conditions), {end_name(name) for name in last_arc}
+    basis = [*range(first), *(first + i for i, row in enumerate(eq.limits) if row.name in covered)]
+    found = set()
+    for i, row in enumerate(eq.limits, start=first):
+        if gaps[i] < 1e-6 and not row.strict:
+            if np.linalg.matrix_rank(slopes[[*basis, i]], 1e-8) > (
+                np.linalg.matrix_rank(slopes[basis], 1e-8) if basis else 0
+            ):
+                basis.append(i)
+                found.add(row.name)
+    return frozenset(found)
+
+
+def _limits(case: Case, paths: Paths, slack: float) -> Iterator[Violation]:
+    eq, plan = case.problem.equations, case.dated(paths)
+    if not eq.limits:
+        return
+    gaps = limit_gaps(case.problem, paths)[0][len(eq.conditions) :]
+    for row, gap in zip(eq.limits, gaps, strict=True):
+        binds = row.name in plan.limits
+        if (
+            paths.constants[price_name(row.name)] < -1e-12 * _price_scale(case, paths)
+            if binds
+            else gap < -slack
+        ):
+            kind = "has a multiplier of the wrong sign" if binds else "is violated"
+            repairs = (
+                [] if eq.objective is None else [replace(plan, limits=plan.limits ^ {row.name})]
+            )
+            yield Violation(f"{row.name} {kind}.", paths, repairs)
+
+
+def _price_scale(case: Case, paths: Paths) -> float:
+    """The size of the last costates in present value, below which a multiplier counts as zero."""
+    count, mesh = len(case.problem.equations.states), paths.mesh
+    size = np.abs(paths.values[:, :, count : 2 * count]).max(initial=0)
+    return float(size * np.exp(-case.problem.discount * (mesh.end - mesh.start)))

@@ -1,0 +1,100 @@
+"""The equations' own expressions, evaluated along given paths."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+
+import numpy as np
+
+from saddlepath.discretize import shifts
+from saddlepath.discretize.equations import END, START, SX, Equations, column
+from saddlepath.discretize.kernel import Kernel
+from saddlepath.discretize.paths import Paths
+from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.radau import radau
+
+
+def kernel(eq: Equations, key: Hashable, outputs: Callable[[], list[SX]]) -> Kernel:
+    """Expressions of one instant, compiled once."""
+    return eq.derived(key, lambda: Kernel(eq.instant, eq.data, column(outputs())))
+
+
+def static_kernel(eq: Equations, key: Hashable, outputs: Callable[[], list[SX]]) -> Kernel:
+    """Expressions with no date, compiled once."""
+    return eq.derived(key, lambda: Kernel(eq.static, eq.numbers, column(outputs())))
+
+
+def instants(
+    problem: Problem, paths: Paths, dates: np.ndarray | None = None, when: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """`Equations.instant` and `Equations.data` at dates; by default at the nodes."""
+    eq, mesh = problem.equations, paths.mesh
+    paths = paths.only([v.name for v in eq.paths])
+    if dates is None:
+        dates, when, levels = mesh.dates, mesh.middles, paths.levels
+    else:
+        when = dates if when is None else when
+        levels = paths.at(dates, when - dates)
+    more = np.zeros((len(dates), len(eq.shifts) + len(eq.moving_constants)))
+    for i, shift in enumerate(eq.shifts):
+        read = shifts.samples(problem, shift.name, i, shift.window, mesh, dates, when)
+        source = paths.only([shift.source]).at(read.dates, read.lean)[:, 0]
+        more[:, i] = read.known + np.bincount(read.instants, source * read.weights, len(dates))
+    more[:, len(eq.shifts) :] = [
+        paths.constants.get(eq.constants[i].name, 0.0) for i in eq.moving_constants
+    ]
+    return np.hstack([levels, more]), problem.data(dates, when)
+
+
+def static(problem: Problem, paths: Paths, integrals: np.ndarray) -> np.ndarray:
+    """`Equations.static`, as one row."""
+    eq, mesh = problem.equations, paths.mesh
+    dates = [{START: mesh.start, END: mesh.end}.get(p.date, p.date) for p in eq.points]
+    distinct, which = np.unique(dates, return_inverse=True)
+    points = paths.at(distinct, 1.0)[which, [paths.index[p.variable] for p in eq.points]]
+    constants = [paths.constants.get(c.name, 0.0) for c in eq.constants]
+    return np.concatenate([points, integrals, constants])[None]
+
+
+def flows(eq: Equations) -> Kernel:
+    """The integrands."""
+    return kernel(eq, "flows", lambda: [integral.flow for integral in eq.integrals])
+
+
+def integrals(problem: Problem, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
+    """Each integral over the mesh, and over the rest of an endless horizon."""
+    mesh, count = paths.mesh, len(problem.equations.integrals)
+    if not count:
+        return np.zeros(0), np.zeros(0)
+    # The mesh follows the paths, and its elements may be far too long for the discount factor.
+    fastest, slowest = np.abs(problem.rates).max(), np.abs(problem.rates).min()
+    felt = (mesh.edges[:-1] - mesh.start) * max(slowest - np.abs(paths.growth).max() * 3, 0) < 45
+    parts = np.where(felt, np.minimum(np.ceil(mesh.widths * fastest / (mesh.degree / 4)), 100), 1)
+    cuts = {
+        i: np.linspace(0, 1, int(parts[i]) + 1)[1:-1] for i in np.flatnonzero(parts > 1).tolist()
+    }
+    fine = paths.on(mesh.cut(cuts)) if cuts and mesh.degree > 4 else paths
+    dates, weights = fine.mesh.dates, fine.mesh.weights
+    values = flows(problem.equations)(*instants(problem, fine))
+    # A flow may be infinite at the very end, where a stock runs out, and still have an integral.
+    values[-1] = np.where(np.isinf(values[-1]), values[-2], values[-1])
+    body = weights @ (values * np.exp(-np.outer(dates - mesh.start, problem.rates)))
+    return body, _tails(problem, paths) if problem.endless else np.zeros(count)
+
+
+def _tails(problem: Problem, paths: Paths) -> np.ndarray:
+    """Equal panels along the long-run path, then the geometric series that they turn into."""
+    mesh, element, panels = paths.mesh, radau(10), 14
+    pace = max(np.abs(problem.rates).max(), np.abs(paths.growth).max(), 1 / (mesh.end - mesh.start))
+    width = 2 / pace
+    elapsed = width * (np.arange(panels)[:, None] + element.nodes).ravel()
+    values = flows(problem.equations)(*instants(problem, paths, mesh.end + elapsed))
+    values *= np.exp(-np.outer(elapsed, problem.rates))
+    sums = width * np.einsum("j,kjv->kv", element.weights, values.reshape(panels, 10, -1))
+    ratio = np.where(sums[-2] == 0, 0, sums[-1] / sums[-2])
+    rest = np.where(ratio < 1 - 1e-9, sums[-1] * ratio / (1 - ratio), np.inf * np.sign(sums[-1]))
+    tails = (sums.sum(axis=0) + rest) * np.exp(-problem.rates * (mesh.end - mesh.start))
+    # An undiscounted flow that has died away leaves a remainder that is only the path's own error.
+    peak = np.abs(np.nan_to_num(flows(problem.equations)(*instants(problem, paths)))).max(axis=0)
+    spent = (problem.rates == 0) & (np.abs(values[-1]) <= 1e-7 * peak) & (ratio > 1 - 1e-6)
+    return np.where(spent, 0.0, np.where(np.isinf(rest), rest, tails))

@@ -1,0 +1,186 @@
+"""A nonlinear programme made of one small function, applied at many instants."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from saddlepath.discretize.kernel import Kernel
+
+Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def stacked(parts: list[Triplets]) -> Triplets:
+    """Rows, columns and values of several sets of entries, of any shape, as three flat arrays."""
+    empty = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))]
+    whole = [np.broadcast_arrays(*part) for part in empty + parts]
+    rows, columns, values = (np.concatenate([part[i].ravel() for part in whole]) for i in range(3))
+    return rows, columns, values
+
+
+@dataclass(eq=False)
+class Term:
+    """Adds weights * kernel(reads @ u + offset, data) to `rows`; arrays have one row an instant."""
+
+    kernel: Kernel
+    reads: sparse.csr_array
+    offset: np.ndarray
+    data: np.ndarray
+    rows: np.ndarray
+    weights: np.ndarray
+    names: list[str]  # of the outputs
+    dates: np.ndarray | None = None
+
+    def inputs(self, u: np.ndarray) -> np.ndarray:
+        """The kernel's unknowns at each instant."""
+        return (self.reads @ u).reshape(self.offset.shape) + self.offset
+
+    def _spread(self, places: np.ndarray) -> Triplets:
+        """For entries on the kernel's unknowns: which entry, on which of u, with what factor."""
+        starts = self.reads.indptr[places]
+        counts = self.reads.indptr[places + 1] - starts
+        entries = np.repeat(np.arange(len(places)), counts)
+        held = np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(len(entries))
+        return entries, self.reads.indices[held], self.reads.data[held]
+
+    def _places(self, unknowns: np.ndarray) -> np.ndarray:
+        count, width = self.offset.shape
+        return (np.arange(count)[:, None] * width + unknowns).ravel()
+
+    @cached_property
+    def jacobian_plan(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Row, column, entry of the kernel's Jacobian and factor, for each entry of the whole."""
+        outputs, unknowns = self.kernel.jacobian_pattern
+        entries, columns, factors = self._spread(self._places(unknowns))
+        rows, weights = (a[:, outputs].ravel()[entries] for a in (self.rows, self.weights))
+        return rows, columns, entries, factors * weights
+
+    @cached_property
+    def hessian_plan(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """As `jacobian_plan`, for the lower triangle of the Hessian."""
+        first, second = self.kernel.hessian_pattern
+        entries, rows, factors = self._spread(self._places(first))
+        again, columns, more = self._spread(self._places(second)[entries])
+        lower = rows[again] >= columns
+        again = again[lower]
+        return rows[again], columns[lower], entries[again], factors[again] * more[lower]
+
+
+@dataclass(eq=False)
+class Nlp:
+    """Minimise the last row, with the others between `row_lower` and `row_upper`.
+
+    Each row is scale * (linear @ u + constant + the terms).
+    """
+
+    linear: Triplets
+    constant: np.ndarray
+    terms: list[Term]
+    lower: np.ndarray
+    upper: np.ndarray
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    unknown_name: Callable[[int], str]
+    scale: np.ndarray = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.scale = np.ones(len(self.constant))
+
+    @property
+    def unknowns(self) -> int:
+        """The number of unknowns."""
+        return len(self.lower)
+
+    @property
+    def constraints(self) -> int:
+        """The number of rows, without the objective."""
+        return len(self.row_lower)
+
+    @property
+    def square(self) -> bool:
+        """Whether this is a system of equations, with nothing to minimise."""
+        return self.unknowns == self.constraints and not self.row_upper.any()
+
+    def values(self, u: np.ndarray) -> np.ndarray:
+        """The constraints, then the objective."""
+        rows, columns, factors = self.linear
+        total = self.constant + np.bincount(rows, factors * u[columns], len(self.constant))
+        for term in self.terms:
+            outputs = term.kernel(term.inputs(u), term.data) * term.weights
+            total += np.bincount(term.rows.ravel(), outputs.ravel(), len(total))
+        return total * self.scale
+
+    @cached_property
+    def jacobian_pattern(self) -> tuple[np.ndarray, np.ndarray]:
+        """Rows and columns of `jacobian_entries`. Entries in the same place add up."""
+        plans = [self.linear, *(term.jacobian_plan for term in self.terms)]
+        return np.concatenate([p[0] for p in plans]), np.concatenate([p[1] for p in plans])
+
+    def jacobian_entries(self, u: np.ndarray) -> np.ndarray:
+        """The derivatives of `values`."""
+        entries = [self.linear[2]]
+        for term in self.terms:
+            _, _, which, factors = term.jacobian_plan
+            entries.append(term.kernel.jacobian(term.inputs(u), term.data).ravel()[which] * factors)
+        return np.concatenate(entries) * self.scale[self.jacobian_pattern[0]]
+
+    def jacobian(self, u: np.ndarray) -> sparse.csr_array:
+        """The derivatives of `values`, as a matrix."""
+        shape = (len(self.constant), self.unknowns)
+        return sparse.csr_array((self.jacobian_entries(u), self.jacobian_pattern), shape=shape)
+
+    @cached_property
+    def hessian_pattern(self) -> tuple[np.ndarray, np.ndarray]:
+        """Rows and columns of `hessian_entries`, in the lower triangle."""
+        plans = [term.hessian_plan for term in self.terms]
+        return np.concatenate([p[0] for p in plans]), np.concatenate([p[1] for p in plans])
+
+    def hessian_entries(self, u: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
+        """The second derivatives of multipliers @ values."""
+        entries, scaled = [], multipliers * self.scale
+        for term in self.terms:
+            _, _, which, factors = term.hessian_plan
+            found = term.kernel.hessian(term.inputs(u), term.data, scaled[term.rows] * term.weights)
+            entries.append(found.ravel()[which] * factors)
+        return np.concatenate(entries)
+
+    def equilibrate(self, u: np.ndarray, objective_size: float) -> None:
+        """Scale each constraint to a largest derivative of 1, and the objective's to this sum."""
+        self.scale = np.ones(len(self.constant))
+        rows, entries = self.jacobian_pattern[0], np.abs(self.jacobian_entries(u))
+        entries[~np.isfinite(entries)] = 0
+        sizes = np.zeros(len(self.constant))
+        np.maximum.at(sizes, rows, entries)
+        value = np.nan_to_num(np.abs(self.values(u)), posinf=0)
+        # A guess can sit where a derivative happens to vanish, which says nothing about scale.
+        sizes = np.maximum(sizes, 1e-3 * value)
+        sizes[-1] = entries[rows == self.constraints].sum() / objective_size
+        self.scale = 1 / np.where(sizes > 1e-250, sizes, 1.0)
+
+    def row_name(self, row: int) -> str:
+        """The equation behind a row, and its date."""
+        for term in self.terms:
+            for instant, output in np.argwhere(term.rows == row)[:1]:
+                return _dated(term, instant, output)
+        return "a continuity condition"
+
+    def undefined(self, u: np.ndarray) -> str | None:
+        """The first equation that is NaN or infinite at u, or whose derivative is."""
+        for derivative in (False, True):
+            for term in self.terms:
+                evaluate = term.kernel.jacobian if derivative else term.kernel
+                for instant, place in np.argwhere(
+                    ~np.isfinite(evaluate(term.inputs(u), term.data))
+                )[:1]:
+                    output = term.kernel.jacobian_pattern[0][place] if derivative else place
+                    return "the derivative of " * derivative + _dated(term, instant, output)
+        return None
+
+
+def _dated(term: Term, instant: int, output: int) -> str:
+    date = "" if term.dates is None else f" at t = {term.dates[instant]:.6g}"
+    return term.names[output] + date

@@ -1,0 +1,229 @@
+"""An equilibrium, or a planner's optimality conditions, as a square system on a mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from saddlepath.discretize import evaluate
+from saddlepath.discretize.direct import tail_factors, valued_integrals
+from saddlepath.discretize.equations import Equations
+from saddlepath.discretize.grid import Grid
+from saddlepath.discretize.kernel import Kernel
+from saddlepath.discretize.nlp import Nlp, Term, Triplets, stacked
+from saddlepath.discretize.paths import Paths
+from saddlepath.discretize.problem import Problem
+
+
+class Regime(Protocol):
+    """The equations of one arc."""
+
+    kernel: Kernel  # the rates of the `moving` states, then the algebraic equations
+    names: list[str]
+    moving: list[int]
+    tied: list[int]  # the states that algebraic equations determine on this arc
+    differentiated: bool  # its equations hold derivatives of the signals
+
+
+@dataclass
+class Switch:
+    """What sets a free switch date: a state is continuous, or an expression reaches zero."""
+
+    edge_of: int  # the arc that ends there
+    state: int | None = None
+    kernel: Kernel | None = None
+    both_sides: bool = False  # the expression is continuous, and need not be zero
+
+
+@dataclass
+class Closure:
+    """Ends an endless horizon: on_rates @ rates + on_states @ states = target, at the last node."""
+
+    on_rates: np.ndarray
+    on_states: np.ndarray
+    target: np.ndarray
+
+
+class Square:
+    """The system for one sequence of arcs. Its free dates are moved by rebuilding it."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        guess: Paths,
+        regimes: Sequence[Regime],
+        switches: Sequence[Switch] = (),
+        closure: Closure | None = None,
+        exhausted: Sequence[int] = (),
+    ) -> None:
+        self.problem, self.regimes, self.switches, self.closure = (
+            problem,
+            regimes,
+            switches,
+            closure,
+        )
+        self.integrals = valued_integrals(problem.equations)[1]
+        self._tails, totals = tail_factors(problem, guess, self.integrals)
+        self.grid, self.start = Grid.around(problem, guess, totals, list(exhausted))
+        self.nlp = self.assemble(self.grid)
+
+    def assemble(self, grid: Grid) -> Nlp:
+        """The system on a grid. It has one more row than unknowns for each free date."""
+        eq, mesh = self.problem.equations, grid.mesh
+        states, width = len(eq.states), len(eq.paths)
+        rows = np.arange(grid.nodes * width).reshape(grid.nodes, width)
+        slopes = any(regime.differentiated for regime in self.regimes)
+        data = self.problem.data(mesh.dates, mesh.middles, slopes)
+        defects, terms = np.full((grid.nodes, states), -1), []
+        arcs = np.repeat(mesh.arcs, mesh.degree)
+        for arc, regime in enumerate(self.regimes):
+            nodes = slice(*np.searchsorted(arcs, [arc, arc + 1]))
+            defects[nodes, regime.moving] = rows[nodes, : len(regime.moving)]
+            weights = np.ones(rows[nodes].shape)
+            weights[:, : len(regime.moving)] = grid.rate_weights[nodes, regime.moving]
+            terms.append(
+                _term(grid, data, nodes, regime.kernel, rows[nodes], weights, regime.names)
+            )
+        system = _Rows(rows.size, [grid.slopes(defects)], terms)
+        self._static_rows(grid, data, system)
+        self._switch_rows(grid, data, system)
+        self._end_rows(grid, data, system)
+        constant = np.zeros(system.count + 1)
+        for place, value in system.constants:
+            constant[place] = value
+        lower = np.where(grid.positive, 0.0, -np.inf)
+        zero = np.zeros(system.count)
+        return Nlp(
+            stacked(system.linear),
+            constant,
+            terms,
+            lower,
+            np.full(len(lower), np.inf),
+            zero,
+            zero,
+            grid.unknown_name,
+        )
+
+    def _static_rows(self, grid: Grid, data: np.ndarray, system: _Rows) -> None:
+        problem, eq = self.problem, self.problem.equations
+        if eq.conditions:
+            kernel = evaluate.static_kernel(
+                eq, "conditions", lambda: [r.expr for r in eq.conditions]
+            )
+            rows, offset = system.take(len(eq.conditions))[None], np.zeros((1, eq.static.numel()))
+            names = [row.name for row in eq.conditions]
+            system.terms.append(
+                Term(
+                    kernel,
+                    grid.static,
+                    offset,
+                    problem.numbers[None],
+                    rows,
+                    np.ones(rows.shape),
+                    names,
+                )
+            )
+        if self.integrals:
+            rows = system.take(len(self.integrals))
+            columns = len(grid.sizes) - len(rows) + np.arange(len(rows))
+            system.linear.append((rows, columns, -grid.sizes[columns]))
+            kernel = evaluate.kernel(
+                eq, "used flows", lambda: [eq.integrals[i].flow for i in self.integrals]
+            )
+            weights = np.column_stack([grid.discounting(problem.rates[i]) for i in self.integrals])
+            weights[-1] += self._tails
+            names = [eq.integrals[i].name for i in self.integrals]
+            system.terms.append(
+                _term(
+                    grid,
+                    data,
+                    slice(0, grid.nodes),
+                    kernel,
+                    np.tile(rows, (grid.nodes, 1)),
+                    weights,
+                    names,
+                )
+            )
+
+    def _switch_rows(self, grid: Grid, data: np.ndarray, system: _Rows) -> None:
+        mesh = grid.mesh
+        for switch in self.switches:
+            row, edge = system.take(1), int(mesh.switches[switch.edge_of])
+            if switch.kernel is None:
+                assert switch.state is not None
+                system.linear.append((row, *grid.gap(switch.state, edge)))
+                continue
+            first, count = edge * mesh.degree - 1, 1 + switch.both_sides * mesh.degree
+            weights = np.append(1.0, -mesh.element.to_left_edge)[:count, None]
+            nodes, rows = slice(first, first + count), np.tile(row, (count, 1))
+            system.terms.append(
+                _term(grid, data, nodes, switch.kernel, rows, weights, ["a switch"])
+            )
+
+    def _end_rows(self, grid: Grid, data: np.ndarray, system: _Rows) -> None:
+        eq, mesh = self.problem.equations, grid.mesh
+        states = len(eq.states)
+        if self.closure is not None and len(self.closure.target):
+            closure, rows = self.closure, system.take(len(self.closure.target))
+            columns = grid.places[-1, :states]
+            system.linear.append((rows[:, None], columns, closure.on_states * grid.sizes[columns]))
+            system.constants.append((rows, -closure.target))
+            # The same instant once a row, so that each row weighs the rates in its own way.
+            kernel, last = rates(eq), slice(grid.nodes - 1, grid.nodes)
+            one = _term(grid, data, last, kernel, rows, rows, ["the stable manifold"] * states)
+            again = np.tile(np.arange(one.reads.shape[0]), len(rows))
+            offset, repeated = (np.tile(part, (len(rows), 1)) for part in (one.offset, one.data))
+            weights = closure.on_rates / grid.trend[-1, :states]
+            system.terms.append(
+                Term(
+                    kernel,
+                    one.reads[again],
+                    offset,
+                    repeated,
+                    np.tile(rows[:, None], states),
+                    weights,
+                    one.names,
+                )
+            )
+        # A tied state's boundary value is in no defect. Where no condition sets it, continuity does.
+        loose = [(s, len(mesh)) for s in self.regimes[-1].tied if eq.states[s].jumps]
+        loose += [(s, 0) for s in self.regimes[0].tied if not eq.states[s].jumps]
+        named = {point.variable for point in eq.points}
+        loose.sort(key=lambda entry: eq.states[entry[0]].name in named)
+        for state, edge in loose[: max(len(grid.sizes) + len(self.switches) - system.count, 0)]:
+            system.linear.append((system.take(1), *grid.gap(state, edge)))
+
+
+def rates(eq: Equations) -> Kernel:
+    """The rate of each state."""
+    return evaluate.kernel(eq, "rates", lambda: eq.rates)
+
+
+class _Rows:
+    def __init__(self, count: int, linear: list[Triplets], terms: list[Term]) -> None:
+        self.count, self.linear, self.terms = count, linear, terms
+        self.constants: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def take(self, more: int) -> np.ndarray:
+        self.count += more
+        return np.arange(self.count - more, self.count)
+
+
+def _term(
+    grid: Grid,
+    data: np.ndarray,
+    nodes: slice,
+    kernel: Kernel,
+    rows: np.ndarray,
+    weights: np.ndarray,
+    names: list[str],
+) -> Term:
+    reads, offset = grid.instants
+    if nodes.stop - nodes.start < grid.nodes:
+        reads = reads[nodes.start * offset.shape[1] : nodes.stop * offset.shape[1]]
+    return Term(
+        kernel, reads, offset[nodes], data[nodes], rows, weights, names, grid.mesh.dates[nodes]
+    )

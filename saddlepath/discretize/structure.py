@@ -1,0 +1,144 @@
+"""Which equation can determine which variable, and the errors when the counts do not fit."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import maximum_bipartite_matching, min_weight_full_bipartite_matching
+
+from saddlepath.discretize.equations import START, SX, Equations, Row, column, involves
+from saddlepath.errors import ModelError, listing
+
+
+def incidence(expressions: list[SX], symbols: list[SX]) -> sparse.csr_array:
+    """Which expression depends on which symbol."""
+    pattern = ca.jacobian_sparsity(column(expressions), column(symbols))
+    rows, columns = pattern.get_triplet()
+    shape = (len(expressions), len(symbols))
+    places = (np.array(rows, dtype=np.int32), np.array(columns, dtype=np.int32))
+    return sparse.csr_array((np.ones(len(rows)), places), shape=shape)
+
+
+def _spare(graph: sparse.csr_array) -> tuple[list[int], list[int]]:
+    """The rows of the over-determined part (Dulmage and Mendelsohn), and its columns."""
+    row_of = maximum_bipartite_matching(graph, perm_type="row")
+    rows = sorted(set(range(graph.shape[0])) - set(row_of.tolist()))
+    columns: set[int] = set()
+    for row in rows:  # grows as it goes
+        for place in graph.indices[graph.indptr[row] : graph.indptr[row + 1]].tolist():
+            if place not in columns:
+                columns.add(place)
+                rows.append(int(row_of[place]))
+    return sorted(rows), sorted(columns)
+
+
+def check_counts(eq: Equations) -> None:
+    """Refuse a model with too many or too few equations at each date, naming those involved."""
+    if not eq.paths:
+        raise ModelError("No equation or objective uses a variable that is indexed by time.")
+    ruled = [(state, rate) for state, rate in zip(eq.states, eq.rates, strict=True)]
+    names = [eq.laws.get(state.name, f"the derivative of {state.name}") for state in eq.states]
+    names += [row.name for row in eq.equations] + [pair.name for pair in eq.pairs]
+    rows = [ca.sin(state.symbol) + rate for state, rate in ruled]
+    rows += [row.expr for row in eq.equations] + [
+        pair.slack + ca.sin(pair.price) for pair in eq.pairs
+    ]
+    sources = [eq.paths[eq.index[shift.source]].symbol for shift in eq.shifts]
+    rows = ca.vertsplit(
+        ca.substitute(column(rows), column(s.symbol for s in eq.shifts), column(sources))
+    )
+    graph = incidence(rows if names else [], [v.symbol for v in eq.paths])
+    surplus, crowded = _spare(graph)
+    if surplus:
+        variables = listing(eq.paths[i].name for i in crowded) or "no variable"
+        raise ModelError(
+            f"Too many equations: {listing(names[i] for i in surplus)} hold at every date, and "
+            f"involve only {variables}. Remove one, or add a variable."
+        )
+    if eq.objective is None:
+        free, _ = _spare(sparse.csr_array(graph.T))
+        if free:
+            missing = len(eq.paths) - len(names)
+            raise ModelError(
+                f"Too few equations: {missing} more would be needed to determine "
+                f"{listing(eq.paths[i].name for i in free)}. Add an equation, or an Objective if "
+                "this is a planner's problem."
+            )
+    elif eq.pairs:
+        raise ModelError(
+            f"The Complementarity {eq.pairs[0].name} is supported in equilibria only. In a "
+            "planner's problem write the inequality, and its multiplier is found for you."
+        )
+    else:
+        valued = [i.flow for i in eq.integrals if involves(column(eq.of_no_date()), i.symbol)]
+        reach = incidence([*rows, *valued], [v.symbol for v in eq.algebraics]).sum(axis=0)
+        if idle := [v.name for v, count in zip(eq.algebraics, reach, strict=True) if not count]:
+            raise ModelError(
+                f"Too few equations: {listing(idle)} appears in no equation and not in the objective."
+            )
+
+
+def initial_conditions(eq: Equations) -> dict[int, str]:
+    """For each condition on the start, the state that it ties down."""
+    return eq.derived("initial conditions", lambda: _initial_conditions(eq))
+
+
+def _initial_conditions(eq: Equations) -> dict[int, str]:
+    states = {state.name for state in eq.states}
+    points = [point for point in eq.points if point.date == START]
+    if not points or not eq.conditions:
+        return {}
+    slopes = ca.jacobian(column(r.expr for r in eq.conditions), column(p.symbol for p in points))
+    rows, columns = slopes.sparsity().get_triplet()
+    # A condition sets, by preference, the state that stands alone in it.
+    costs = np.full((len(eq.conditions), len(eq.states) + len(eq.conditions)), np.inf)
+    costs[:, len(eq.states) :][np.diag_indices(len(eq.conditions))] = 100.0
+    for row, place, slope in zip(rows, columns, slopes.nonzeros(), strict=True):
+        name = points[place].variable
+        if name in states:
+            costs[row, eq.index[name]] = 1.0 if slope.is_constant() else 2.0
+        else:  # a condition on an algebraic variable ties down one of the states behind it
+            behind = [row.expr for row in determining(eq, [name])[0]]
+            held = incidence(behind, [state.symbol for state in eq.states]).indices
+            costs[row, held] = np.minimum(costs[row, held], 3.0)
+    matched = min_weight_full_bipartite_matching(
+        sparse.csr_array(np.where(np.isinf(costs), 0, costs))
+    )
+    return {int(r): eq.states[c].name for r, c in zip(*matched, strict=True) if c < len(eq.states)}
+
+
+def determining(eq: Equations, wanted: list[str]) -> tuple[list[Row], list[str]]:
+    """The equations that give those of the wanted algebraic variables that are no controls.
+
+    Also returns all the variables that these equations determine.
+    """
+    graph = incidence([row.expr for row in eq.equations], [v.symbol for v in eq.algebraics])
+    free = set(_spare(sparse.csr_array(graph.T))[0])
+    row_of = maximum_bipartite_matching(graph, perm_type="row")
+    found = [i for i, v in enumerate(eq.algebraics) if v.name in wanted and i not in free]
+    for place in found:  # grows as it goes
+        row = row_of[place]
+        found += [
+            i for i in graph.indices[graph.indptr[row] : graph.indptr[row + 1]] if i not in found
+        ]
+    return [eq.equations[row_of[i]] for i in found], [eq.algebraics[i].name for i in found]
+
+
+def pins(eq: Equations) -> dict[int, int]:
+    """The conditions that set one point to a known number, each with its place in `points`."""
+
+    def find() -> dict[int, int]:
+        graph = incidence(
+            [row.expr for row in eq.conditions],
+            ca.vertsplit(eq.static) if eq.static.numel() else [],
+        )
+        found = {}
+        for i, row in enumerate(eq.conditions):
+            places = graph.indices[graph.indptr[i] : graph.indptr[i + 1]]
+            if len(places) == 1 and places[0] < len(eq.points):
+                if ca.is_linear(row.expr, eq.points[places[0]].symbol):
+                    found[i] = int(places[0])
+        return found
+
+    return eq.derived("pins", find)

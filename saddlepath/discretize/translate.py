@@ -1,0 +1,214 @@
+"""Pyomo expressions as CasADi expressions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+import pyomo.environ as pyo
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core import expr as nodes
+from pyomo.core.expr import numeric_expr
+
+from saddlepath.declare.welfare import crra_arguments
+from saddlepath.discretize.equations import SX, column
+from saddlepath.errors import ModelError
+
+_FUNCTIONS = {"abs": "fabs"} | {
+    name: name
+    for name in [
+        "exp",
+        "log",
+        "log10",
+        "sqrt",
+        "sin",
+        "cos",
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "asinh",
+        "acosh",
+        "atanh",
+        "ceil",
+        "floor",
+    ]
+}
+
+
+class Translator:
+    """Walks an expression. `leaf` gives the symbol of each variable, parameter and
+    named expression.
+
+    Along the way it notes which expressions have to be positive for the result to be defined.
+    """
+
+    def __init__(
+        self,
+        leaf: Callable[[Any], SX],
+        comparison: Callable[[SX], SX] = lambda gap: gap,
+        number: Callable[[float], SX] = float,
+    ) -> None:
+        self.leaf, self.comparison, self.number = leaf, comparison, number
+        self.positive: list[SX] = []
+        self.divisors: list[SX] = []
+        self._conditional = 0
+
+    def __call__(self, node: Any) -> SX:
+        kind = type(node)
+        if kind in native_numeric_types or kind is bool or isinstance(node, int | float):
+            return self.number(float(node))
+        if not hasattr(node, "is_expression_type"):
+            if getattr(node, "shape", None) == ():
+                return self.number(float(node))
+            raise ModelError(f"An equation holds {node!r}, which is not a number or an expression.")
+        if not node.is_expression_type():
+            return self.number(float(node())) if node.is_constant() else self.leaf(node)
+        if node.is_named_expression_type():
+            return self.leaf(node)
+        if kind not in _BY_TYPE:
+            _BY_TYPE[kind] = next((how for base, how in _RULES if issubclass(kind, base)), _refuse)
+        return _BY_TYPE[kind](self, node)
+
+    def gaps(self, relation: Any) -> tuple[list[SX], list[SX]]:
+        """A relation as (expressions that are zero, expressions that are not negative)."""
+        if isinstance(relation, tuple):
+            sides, equal = list(relation), len(relation) == 2
+        elif isinstance(relation, nodes.RelationalExpression):
+            sides, equal = list(relation.args), isinstance(relation, nodes.EqualityExpression)
+        else:
+            raise ModelError(f"A constraint must be an equation or an inequality, not {relation}.")
+        values = [self(side) for side in sides if side is not None and not _infinite(side)]
+        if equal or (len(values) == 3 and _same(sides[0], sides[2])):
+            return [values[0] - values[1]], []
+        return [], [high - low for low, high in zip(values, values[1:], strict=False)]
+
+    def _needs_positive(self, argument: SX) -> None:
+        if not self._conditional and isinstance(argument, ca.SX):
+            self.positive.append(argument)
+
+    def _divides(self, argument: SX) -> None:
+        if not self._conditional and isinstance(argument, ca.SX):
+            self.divisors.append(argument)
+
+    def _sum(self, node: Any) -> SX:
+        terms = [self(argument) for argument in node.args]
+        return (
+            ca.sum1(column(terms)) if len(terms) > 4 else sum(terms[1:], terms[0] if terms else 0)
+        )
+
+    def _product(self, node: Any) -> SX:
+        return self(node.args[0]) * self(node.args[1])
+
+    def _quotient(self, node: Any) -> SX:
+        numerator, divisor = self(node.args[0]), self(node.args[1])
+        self._divides(divisor)
+        return numerator / divisor
+
+    def _power(self, node: Any) -> SX:
+        base, exponent = self(node.args[0]), self(node.args[1])
+        present = known_value(node.args[1])
+        if present is None or present != round(present):
+            self._needs_positive(base)
+        elif present < 0:
+            self._divides(base)
+        return base**exponent
+
+    def _function(self, node: Any) -> SX:
+        name, argument = node.getname(), self(node.args[0])
+        if name not in _FUNCTIONS:
+            _refuse(self, node)
+        if name in ("log", "log10", "sqrt"):
+            self._needs_positive(argument)
+        return getattr(ca, _FUNCTIONS[name])(ca.SX(argument))
+
+    def _choice(self, node: Any) -> SX:
+        self._conditional += 1
+        test, then, otherwise = (ca.SX(self(argument)) for argument in node.args)
+        self._conditional -= 1
+        if utility := crra_arguments(node):
+            # A second walk must not count the numbers again.
+            self._needs_positive(Translator(self.leaf)(utility[0]))
+        return ca.if_else(test, then, otherwise)
+
+    def _test(self, node: Any) -> SX:
+        sides = [self(argument) for argument in node.args]
+        gaps = [self.comparison(ca.SX(b - a)) for a, b in zip(sides, sides[1:], strict=False)]
+        if isinstance(node, nodes.EqualityExpression):
+            return ca.eq(gaps[0], 0)
+        strict = node.strict if isinstance(node.strict, tuple) else (node.strict,) * len(gaps)
+        tests = [
+            gap > 0 if is_strict else gap >= 0 for gap, is_strict in zip(gaps, strict, strict=True)
+        ]
+        return tests[0] if len(tests) == 1 else ca.logic_and(*tests)
+
+
+def known_value(node: Any) -> float | None:
+    """The present value of an expression in parameters alone, or None."""
+    if hasattr(node, "is_potentially_variable") and node.is_potentially_variable():
+        return None
+    try:
+        value = node() if callable(node) else node
+    except Exception:  # it depends on a symbolic date, or on a Param with no value
+        return None
+    return float(value) if isinstance(value, int | float) and not math.isnan(value) else None
+
+
+def _infinite(side: Any) -> bool:
+    value = known_value(side)
+    return value is not None and math.isinf(value)
+
+
+def _same(low: Any, high: Any) -> bool:
+    return low is high or (known_value(low) is not None and known_value(low) == known_value(high))
+
+
+def _refuse(_: Translator, node: Any) -> SX:
+    raise ModelError(
+        f"The operation '{node.getname()}' is not supported. Write it with arithmetic, Pyomo's "
+        "own functions and Expr_if."
+    )
+
+
+_RULES: list[tuple[Any, Callable[[Translator, Any], SX]]] = [
+    (nodes.SumExpression, Translator._sum),
+    (nodes.ProductExpression, Translator._product),
+    (nodes.DivisionExpression, Translator._quotient),
+    (nodes.PowExpression, Translator._power),
+    (nodes.NegationExpression, lambda walk, node: -walk(node.args[0])),
+    (nodes.UnaryFunctionExpression, Translator._function),
+    (nodes.Expr_ifExpression, Translator._choice),
+    (numeric_expr.MaxExpression, lambda walk, node: ca.mmax(column(map(walk, node.args)))),
+    (numeric_expr.MinExpression, lambda walk, node: ca.mmin(column(map(walk, node.args)))),
+    (
+        (nodes.EqualityExpression, nodes.InequalityExpression, nodes.RangedExpression),
+        Translator._test,
+    ),
+]
+_BY_TYPE: dict[type, Callable[[Translator, Any], SX]] = {}
+
+
+def outline(node: Any, numbers: list[float]) -> Any:
+    """An expression's shape without its numbers, which go to `numbers` in the order of a walk."""
+    if isinstance(node, int | float) or type(node) in native_numeric_types:
+        if math.isinf(node):
+            return "infinite"
+        numbers.append(float(node))
+        return "number"
+    if isinstance(node, tuple | list):
+        return tuple(outline(part, numbers) for part in node)
+    if not hasattr(node, "is_expression_type"):
+        return outline(float(node), numbers) if getattr(node, "shape", None) == () else repr(node)
+    if not node.is_expression_type():
+        return outline(pyo.value(node), numbers) if node.is_constant() else id(node)
+    if node.is_named_expression_type():
+        return id(node)
+    kind = (
+        node.getname() if isinstance(node, nodes.UnaryFunctionExpression) else type(node).__name__
+    )
+    return (kind, *(outline(argument, numbers) for argument in node.args))

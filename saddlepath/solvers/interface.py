@@ -1,0 +1,39 @@
+"""What every solver takes and gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from saddlepath.discretize.nlp import Nlp
+
+Status = Literal["solved", "infeasible", "unbounded", "undefined", "failed"]
+
+
+@dataclass
+class Outcome:
+    """Where a solver stopped.
+
+    The multipliers follow one convention: the gradient of objective + multipliers @ constraints
+    vanishes in every unknown that is off its bounds.
+    """
+
+    status: Status
+    message: str  # the solver's own words
+    unknowns: np.ndarray
+    multipliers: np.ndarray
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A solver with the user's options. `warm` tells it that the start is close to an answer."""
+
+    name: str
+    run: Callable[[Nlp, np.ndarray, Mapping[str, Any], bool], Outcome]
+    options: Mapping[str, Any]
+
+    def __call__(self, nlp: Nlp, start: np.ndarray, warm: bool = False) -> Outcome:
+        return self.run(nlp, start, self.options, warm)
