@@ -43,7 +43,7 @@ def build(
 
     m.k = pyo.Var(m.t, within=pyo.NonNegativeReals, doc="capital")
     m.c = pyo.Var(m.t, within=pyo.PositiveReals, doc="consumption")
-    m.dk = DerivativeVar(m.k)
+    m.dk = DerivativeVar(m.k, doc="net investment")
     m.y = pyo.Expression(m.t, rule=lambda m, t: m.k[t] ** m.alpha, doc="output")
 
     m.accumulation = pyo.Constraint(

@@ -48,7 +48,7 @@ def legend(drawing: Drawing) -> None:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
             entries.setdefault(label, handle)
     if entries:
-        across = int(drawing.get_figwidth() * 13) // (max(map(len, entries)) + 8)
+        across = int(drawing.get_figwidth() * 16) // (max(map(len, entries)) + 8)
         drawing.legend(
             list(entries.values()),
             list(entries),

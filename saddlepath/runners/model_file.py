@@ -96,11 +96,12 @@ def blamed_on(path: Path) -> Iterator[None]:
             cause = cause.__cause__
         if cause is None:
             raise
-        kind = "" if isinstance(error, ModelError | SolveError) else f"{type(error).__name__}: "
+        ours = isinstance(error, ModelError | SolveError)
+        kind = "" if ours else f"{type(error).__name__}: "
         line, text = frames[-1]
         message = f"{path}, line {line}: {kind}{getattr(error, 'msg', None) or error}"
         message += f"\n    {text.strip()}" if text else ""
-        raise (SolveError if isinstance(error, SolveError) else ModelError)(message) from error
+        raise (type(error) if ours else ModelError)(message) from error
 
 
 def _frames_in(path: Path, error: BaseException) -> list[tuple[int | None, str | None]]:

@@ -91,8 +91,7 @@ def concerning(subject: object) -> Iterator[None]:
     try:
         yield
     except (ModelError, SolveError) as error:
-        kind = ModelError if isinstance(error, ModelError) else SolveError
-        raise kind(f"{subject}: {error}") from error
+        raise type(error)(f"{subject}: {error}") from error
 
 
 def _economy(target: str, folder: Path) -> Economy:

@@ -100,7 +100,13 @@ def long_run_section(solution: Any) -> Section:
     rest = solution.steady_state
     if rest is None:
         return Section("The long run", [])
-    frame = pd.DataFrame({"variable": list(rest.values), "level": list(rest.values.values())})
+    levels = dict(rest.values)
+    for name, level in levels.items():
+        # A level that is zero up to rounding would otherwise read as -2.9e-13.
+        if abs(level) < 1e-10 and name in solution.names:
+            span = np.linspace(solution.start, solution.settled, 20)
+            levels[name] = 0.0 if abs(level) < 1e-9 * abs(solution[name](span)).max() else level
+    frame = pd.DataFrame({"variable": list(levels), "level": list(levels.values())})
     caption = "The steady state."
     if any(rest.growth.values()):
         frame["growth rate"] = [rest.growth.get(name, 0.0) for name in rest.values]

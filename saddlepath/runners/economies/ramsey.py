@@ -88,7 +88,7 @@ def _turnpike(solutions: list, rest: float, until: float) -> Section:
         title: {f"horizon {s.end:g}": figures.within(s, s[name]) for s in solutions}
         for name, title in [("k", "k: capital"), ("c", "c: consumption")]
     }
-    dates = figures.dates_of(solutions, until)
+    dates = figures.dates_of(solutions, 1.03 * until)
     drawing = figures.path_panels(curves, dates, levels={"k: capital": [rest]})
     frame = pd.DataFrame([{"horizon": s.end, **headline(None, s)} for s in solutions])
     return Section(
