@@ -116,7 +116,9 @@ def path_panels(
     for axes, (title, lines) in zip(all_axes, curves.items(), strict=True):
         values = np.array([np.broadcast_to(line(dates), dates.shape) for line in lines.values()])
         if len(lines) > len(COLOURS):
-            axes.plot(dates, values.T, color=COLOURS[0], lw=0.5, alpha=0.3)
+            axes.plot(
+                dates, values.T, color=COLOURS[0], lw=0.7, alpha=0.7 if len(lines) < 40 else 0.35
+            )
             axes.plot(dates, np.median(values, axis=0), color="black", label="median")
             title = f"{title} ({len(lines)} paths)"
         else:

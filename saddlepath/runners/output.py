@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import json
 import platform
 import tempfile
@@ -91,7 +92,8 @@ def _solution_files(suffix: str, solution: Any) -> dict[str, bytes]:
         saved = Path(scratch, "solution.json")
         solution.save(saved)
         return {
-            f"paths{suffix}.csv": as_csv(solution.to_frame()),
+            # Programs read this file, and some would take the mark for part of the name "t".
+            f"paths{suffix}.csv": as_csv(solution.to_frame()).removeprefix(codecs.BOM_UTF8),
             f"solution{suffix}.json": saved.read_bytes(),
         }
 

@@ -67,7 +67,9 @@ def paths_section(solution: Any, until: float | None = None) -> Section:
         paths[title] = {index: solution[name] for index, name in members.items()}
         if any(path.growth for path in paths[title].values()):
             detrended[title] = {index: path.detrended for index, path in paths[title].items()}
-            rates[title] = {index: path.growth_rate for index, path in paths[title].items()}
+            # What passes through zero has no growth rate there.
+            if all((path(dates) > 0).all() for path in paths[title].values()):
+                rates[title] = {index: path.growth_rate for index, path in paths[title].items()}
         else:
             levels[title] = [rest[name] for name in members.values() if name in rest]
     prices = {

@@ -146,3 +146,27 @@ def test_ctrl_c_stops_work_that_never_returns_to_python(tmp_path):
             process.kill()
         assert b"Traceback" not in process.stderr.read()
     assert not (tmp_path / "out").exists()
+
+
+def test_an_indexed_equilibrium_that_grows(cli):
+    Path("towns.py").write_text(
+        """
+import pyomo.environ as pyo
+from pyomo.dae import DerivativeVar
+import saddlepath as sp
+
+m = pyo.ConcreteModel()
+m.t = sp.Time()
+m.g = pyo.Param(["Zürich", "Bern"], initialize=0.02, mutable=True)
+m.L = pyo.Var(m.g.index_set(), m.t, within=pyo.PositiveReals)
+m.dL = DerivativeVar(m.L, wrt=m.t)
+m.births = pyo.Constraint(m.L.index_set(), rule=lambda m, r, t: m.dL[r, t] == m.g[r] * m.L[r, t])
+m.L[:, 0].fix(1)
+""",
+        encoding="utf-8",
+    )
+    cli("run towns.py --set g[Bern]=0.01 --out out")
+    assert summary_in("out")["parameters"] == {"g[Zürich]": 0.02, "g[Bern]": 0.01}
+    assert Path("out/paths.csv").read_text(encoding="utf-8").startswith("t,L[Zürich],L[Bern]")
+    assert pd.read_csv("out/paths.csv", index_col=0)["L[Bern]"][50] == pytest.approx(math.exp(0.5))
+    assert Path("out/growth-rates.png").exists()
