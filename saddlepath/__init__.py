@@ -21,9 +21,12 @@ _HOMES = {
     "LeadIntegral": "declare.shifts",
     "Before": "declare.shifts",
     "solve": "analysis.solve",
+    "simulate": "analysis.simulate",
     "Solution": "analysis.solution",
     "load": "analysis.storage",
     "steady_states": "analysis.steady_state",
+    "calibrate": "analysis.calibration",
+    "skiba": "analysis.indifference",
 }
 
 __all__ = ["ModelError", "SolveError", *_HOMES]
