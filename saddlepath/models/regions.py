@@ -39,6 +39,7 @@ def build(
     subsidy: str | None = None,
     lump_sum_like: Any = None,
     global_portfolio_from: Any = None,
+    psi: float | None = None,
     **parameters: Any,
 ) -> pyo.ConcreteModel:
     """The benchmark, or a policy that comes as a surprise at date 0.
@@ -46,7 +47,7 @@ def build(
     `subsidy` is "investment" or "innovation". `lump_sum_like` is the Solution under a subsidy,
     whose real payments then go to households instead. Households own their own region's stocks,
     or, given the benchmark's Solution as `global_portfolio_from`, a share of the world's.
-    `parameters` are fields of `Parameters`.
+    `psi` is calibrated unless given, and `parameters` are fields of `Parameters`.
     """
     if subsidy not in (None, "investment", "innovation"):
         raise sp.ModelError(f"subsidy must be 'investment' or 'innovation', not {subsidy!r}.")
@@ -58,7 +59,7 @@ def build(
     m.R = pyo.Set(initialize=geography.names, doc="regions")
     for name, doc in MEANINGS.items():
         m.add_component(name, pyo.Param(initialize=getattr(p, name), mutable=True, doc=doc))
-    m.psi = pyo.Param(initialize=path["psi"], mutable=True, doc="scale of innovation cost")
+    m.psi = pyo.Param(initialize=psi or path["psi"], mutable=True, doc="scale of innovation cost")
     m.L = pyo.Param(m.R, initialize=_by_region(m, geography.labour), mutable=True, doc="labour")
 
     _variables(m, path)
