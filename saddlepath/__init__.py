@@ -25,6 +25,9 @@ _HOMES = {
     "Solution": "analysis.solution",
     "load": "analysis.storage",
     "steady_states": "analysis.steady_state",
+    "to_pyomo": "analysis.export",
+    "check": "analysis.check",
+    "sensitivity": "analysis.sensitivity",
     "calibrate": "analysis.calibration",
     "skiba": "analysis.indifference",
 }
