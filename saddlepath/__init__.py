@@ -24,6 +24,7 @@ _HOMES = {
     "simulate": "analysis.simulate",
     "Solution": "analysis.solution",
     "load": "analysis.storage",
+    "consumption_equivalent": "analysis.welfare",
     "steady_states": "analysis.steady_state",
     "to_pyomo": "analysis.export",
     "check": "analysis.check",
