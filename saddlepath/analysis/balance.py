@@ -30,6 +30,13 @@ class Trials:
     binding: np.ndarray  # [start, pair]
     signed: np.ndarray  # variables that keep their sign, and so move in logarithms
     linear: np.ndarray
+    mobility: np.ndarray  # how readily each level moves
+    units: np.ndarray  # the size of a variable that is near zero; 0 for one that its regime sets
+
+    @staticmethod
+    def joined(parts: list[Trials]) -> Trials:
+        """All the rows of several sets."""
+        return Trials(*map(np.concatenate, zip(*(vars(t).values() for t in parts), strict=True)))
 
     def __getitem__(self, rows: np.ndarray) -> Trials:
         return Trials(*(part[rows] for part in vars(self).values()))
@@ -41,7 +48,14 @@ class Trials:
         """The same paths at later dates."""
         change = self.rates * elapsed[:, None]
         levels = np.where(self.linear, self.levels + change, self.levels * np.exp(change))
-        return replace(self, levels=levels, dates=self.dates + elapsed)
+        carried = ~self.linear & (np.abs(self.levels) > 1e-3 * self.units)
+        units = self.units * np.exp(np.where(carried, change, 0))
+        return replace(self, levels=levels, units=units, dates=self.dates + elapsed)
+
+    @property
+    def present(self) -> np.ndarray:
+        """Which variables are not zero for ever."""
+        return self.signed | self.linear | (np.abs(self.levels) > 1e-9 * self.units)
 
 
 class Balance:
@@ -75,14 +89,18 @@ class Balance:
         self.calm = (
             max([system.start, *system.breaks]) + np.abs(system.shifts[:, 0]).max(initial=0) + 1
         )
-        # Stocks are the last to move, so that a continuum is met near the initial ones.
-        self.mobility = np.ones(self.width)
-        self.mobility[: len(eq.states)] = [1.0 if state.jumps else 0.05 for state in eq.states]
 
     @property
     def late(self) -> float:
         """A date by which every passing influence has died away."""
         return self.calm + _LATE
+
+    def is_autonomous(self, trials: Trials) -> bool:
+        """Whether the date has stopped mattering, once every schedule has run its course."""
+        unknowns = np.repeat(self.instants(trials[np.arange(1)])[0], 2, axis=0)
+        dates = self.calm + np.array([3.7, 7.1]) * self.apart
+        early, late = self.kernel(unknowns, self.system.data(dates, dates))
+        return bool(np.allclose(early, late, rtol=1e-9, atol=0))
 
     def shifted(self, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
         """The value of each shift, and its derivative in its source."""
@@ -104,7 +122,7 @@ class Balance:
     def sizes(self, trials: Trials) -> np.ndarray:
         """The unit in which each variable moves."""
         return np.where(
-            trials.signed, np.abs(trials.levels), np.maximum(np.abs(trials.levels), 1.0)
+            trials.signed, np.abs(trials.levels), np.maximum(np.abs(trials.levels), trials.units)
         )
 
     def rows(
@@ -156,7 +174,7 @@ class Balance:
     def linearised(self, trials: Trials, growing: bool) -> tuple[np.ndarray, np.ndarray]:
         """All residuals, and their derivatives in scaled levels and scaled rates."""
         values, slopes, on_rates = self.rows(trials, growing)
-        units = self.sizes(trials) * self.mobility
+        units = self.sizes(trials) * trials.mobility
         if self.timeless.size:
             more, their_slopes = self._timeless_rows(trials)
             values, slopes = np.hstack([values, more]), np.hstack([slopes, their_slopes])
@@ -170,7 +188,8 @@ class Balance:
             then_slopes * (self.apart * np.where(trials.linear, 1.0, later.levels))[:, None]
         )
         on_levels = np.hstack([slopes, then_slopes * carried[:, None]]) * units[:, None]
-        on_rates = np.hstack([on_rates, then_on_rates])[:, :, : self.paths] / self.apart
+        on_rates = np.hstack([on_rates, then_on_rates]) * (trials.units > 0)[:, None] / self.apart
+        on_rates = on_rates[:, :, : self.paths]
         return np.hstack([values, then]), np.concatenate([on_levels, on_rates], axis=2)
 
     def _timeless_rows(self, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
@@ -196,7 +215,9 @@ class Balance:
             going = usable & (worst >= _SOLVED)
             if iteration >= 12 and not growing:
                 # One that slides towards zero or infinity never gets there.
-                going &= (np.abs(np.log(self.sizes(trials))) < 60).all(axis=1)
+                going &= (np.abs(np.log(np.where(trials.signed, self.sizes(trials), 1))) < 90).all(
+                    axis=1
+                )
             if not going.any():
                 break
             trials = self._stepped(trials[going], values[going], slopes[going], worst[going])
@@ -205,12 +226,7 @@ class Balance:
                 pace = np.abs(np.where(trials.linear, 0, trials.rates)).max(axis=1)
                 near = (worst[going] < 0.02) & (pace * self.apart > 1e-5) & (iteration > 5)
                 trials = trials.later(np.where(near, 2.5 / np.maximum(pace, 1e-300), 0))
-        found = Trials(
-            *(
-                np.concatenate(parts)
-                for parts in zip(*(vars(t).values() for t in done), strict=True)
-            )
-        )
+        found = Trials.joined(done)
         return found[self._lasts(found, growing)] if len(found) else found
 
     def _stepped(
@@ -220,7 +236,7 @@ class Balance:
         damping = 1e-7 * np.minimum(worst, 1) ** 2 + 1e-15 * np.einsum("bii->b", normal) + 1e-30
         normal += damping[:, None, None] * np.eye(normal.shape[1])
         step = -np.linalg.solve(normal, slopes.transpose(0, 2, 1) @ values[:, :, None])[:, :, 0]
-        step[:, : self.width] *= self.mobility
+        step[:, : self.width] *= trials.mobility
         reach = np.abs(step) * np.hstack(
             [
                 np.where(trials.signed, 1, 0.2),

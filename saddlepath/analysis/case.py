@@ -12,12 +12,13 @@ from saddlepath.analysis.optimality import bindable, optimality
 from saddlepath.analysis.plan import Plan
 from saddlepath.analysis.regime import Instant, Regime, regime_at
 from saddlepath.discretize import evaluate
-from saddlepath.discretize.direct import exhausted_stocks
+from saddlepath.discretize.direct import exhausted_stocks, price_name
 from saddlepath.discretize.equations import column, involves
 from saddlepath.discretize.mesh import FIXED
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.square import Closure, Square, Switch, rates
+from saddlepath.discretize.structure import linear_controls
 from saddlepath.errors import SolveError
 
 
@@ -35,12 +36,12 @@ class Case:
         arcs = guess.mesh.arcs
         if len(set(arcs.tolist())) != len(plan.arcs):
             raise SolveError("An arc is too short to hold an element.")
-        middles = [int(np.median(np.flatnonzero(arcs == arc))) for arc in range(len(plan.arcs))]
-        nodes = [element * guess.mesh.degree + guess.mesh.degree // 2 for element in middles]
-        self.regimes = [
-            regime_at(self.system.equations, binding, near)
-            for binding, near in zip(plan.arcs, self._instants(guess, nodes), strict=True)
-        ]
+        self.regimes = []
+        for arc, binding in enumerate(plan.arcs):
+            nodes = np.flatnonzero(np.repeat(arcs, guess.mesh.degree) == arc)
+            spread = (np.array([0.5, 0, 0.1, 0.25, 0.75, 1]) * (len(nodes) - 1)).astype(int)
+            middle, *elsewhere = self._instants(guess, nodes[spread].tolist())
+            self.regimes.append(regime_at(self.system.equations, binding, middle, elsewhere))
         free = guess.mesh.ties[guess.mesh.switches] != FIXED
         self.switches = [self._switch(arc) for arc in np.flatnonzero(free).tolist()]
         self.exhausted = self._exhausted(guess)
@@ -91,7 +92,10 @@ class Case:
             sorted(after.binding - before.binding),
             sorted(before.binding - after.binding),
         )
-        if entering and released and eq.hamiltonian is not None and not eq.shifts:
+        if entering and released and self._meets(arc, entering[0]):
+            released = []  # two constraints cross, and the control passes from one to the other
+        curved = eq.hamiltonian is not None and not linear_controls(self.problem.equations)
+        if entering and released and curved and not eq.shifts:
             return Switch(
                 arc,
                 kernel=evaluate.kernel(eq, "hamiltonian", lambda: [eq.hamiltonian]),
@@ -101,6 +105,23 @@ class Case:
         gap = pair.price if released else pair.slack
         return Switch(
             arc, kernel=evaluate.kernel(eq, ("switch", pair.name, not released), lambda: [gap])
+        )
+
+    def _meets(self, arc: int, name: str) -> bool:
+        """Whether an inequality's slack all but vanishes by the end of an arc, in the guess."""
+        eq, mesh = self.system.equations, self.guess.mesh
+        slack = evaluate.kernel(
+            eq, ("switch", name, True), lambda: [p.slack for p in eq.pairs if p.name == name]
+        )
+        values = np.abs(
+            slack(*evaluate.instants(self.system, self.guess))[
+                np.repeat(mesh.arcs, mesh.degree) == arc, 0
+            ]
+        )
+        return bool(
+            values[-mesh.degree :].max() < 0.3 * values.max()
+            and values[-1] < 0.1 * values.max()
+            and np.ptp(values[: len(values) // 2]) > 0.1 * values.max()
         )
 
     def _exhausted(self, guess: Paths) -> list[int]:
@@ -115,10 +136,20 @@ class Case:
         ]
         return sorted({*exhausted_stocks(self.problem), *(spent if self.plan.limits else [])})
 
-    def square(self, guess: Paths) -> Square:
-        """The system on the mesh of a guess."""
+    def square(self, guess: Paths, free_dates: bool = True) -> Square:
+        """The system on the mesh of a guess. Without `free_dates` the switches stay where they are."""
+        values = guess.values.copy()
+        for pair in (
+            self.system.equations.pairs if self.problem.equations.objective is not None else []
+        ):
+            # Rounding in an idle multiplier would be taken for its size.
+            idle = [arc for arc, binding in enumerate(self.plan.arcs) if pair.name not in binding]
+            values[np.isin(guess.mesh.arcs, idle), :, guess.index[price_name(pair.name)]] = 0.0
+        guess = replace(guess, values=values)
         closure = self._closure(guess) if self.problem.endless else None
-        return Square(self.system, guess, self.regimes, self.switches, closure, self.exhausted)
+        return Square(
+            self.system, guess, self.regimes, self.switches * free_dates, closure, self.exhausted
+        )
 
     def _closure(self, guess: Paths) -> Closure:
         eq, regime = self.system.equations, self.regimes[-1]

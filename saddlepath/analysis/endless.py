@@ -90,6 +90,11 @@ def destinations(problem: Problem, settings: Settings) -> list[LongRun]:
     if not found:
         raise IllPosed(no_long_run(problem))
     reachable = [outcome for outcome in found if outcome.reachable]
+    if not reachable and all(not outcome.maximum for outcome in found):
+        raise IllPosed(
+            "The problem has no optimum, or is unbounded: at its steady state the objective gains from "
+            "swinging the controls to and fro. Check the objective's sense and curvature."
+        )
     if not reachable:
         raise IllPosed(
             _wrong_roots(problem, min(found, key=lambda o: (o.moves, abs(o.unstable - o.needed))))

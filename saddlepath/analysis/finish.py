@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 from collections import deque
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,16 +15,18 @@ from saddlepath.analysis.guess import first_mesh, resolving_the_forcing
 from saddlepath.analysis.long_run import LongRun
 from saddlepath.analysis.newton import Collapsed, newton
 from saddlepath.analysis.plan import Plan
-from saddlepath.analysis.refine import Answer, refined
+from saddlepath.analysis.refine import Answer, Inaccurate, refined, roughly_refined
 from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.verify import Violation
+from saddlepath.discretize.equations import column, involves
 from saddlepath.discretize.mesh import FIXED, Mesh
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.structure import linear_controls
 from saddlepath.errors import SolveError
-from saddlepath.progress import announce
 
 _MOST_PLANS = 14
+_log = logging.getLogger(__name__)
 
 
 def finish(
@@ -31,9 +35,9 @@ def finish(
     first: Paths,
     plans: Iterable[Plan],
     outcome: LongRun | None,
-    repair: bool = True,
 ) -> Answer:
     """Try each plan, and the repairs that its failure suggests. Raises the first failure."""
+    repair = settings.arcs is None
     waiting: deque[tuple[Plan, Paths]] = deque()
     fresh, tried, failures = iter(plans), set[object](), list[SolveError]()
     while len(tried) < _MOST_PLANS:
@@ -47,17 +51,15 @@ def finish(
         tried.add(plan.signature(problem))
         try:
             return _carried_out(problem, settings, guess, plan, outcome)
-        except Violation as violation:
-            failures.append(violation)
-            waiting += [(other, violation.paths) for other in violation.repairs if repair]
-        except Collapsed as collapse:
-            failures.append(collapse)
-            waiting.extendleft(
-                (other, guess) for other in _after(collapse, problem, plan) if repair
-            )
         except SolveError as failure:
             failures.append(failure)
-        announce(f"arcs {[sorted(arc) for arc in plan.arcs]} fail: {failures[-1]}")
+            if repair and isinstance(failure, Violation):
+                waiting += [(other, failure.paths) for other in failure.repairs]
+            elif repair and isinstance(failure, Collapsed):
+                waiting.extendleft((other, guess) for other in _after(failure, problem, plan))
+            if repair and len(failures) == 1 and not isinstance(failure, Inaccurate):
+                waiting += [(other, first) for other in _with_a_burst(problem, first.mesh, plan)]
+        _log.debug("The arcs %s fail: %s", [sorted(arc) for arc in plan.arcs], failures[-1])
     raise (
         failures[0]
         if failures
@@ -73,7 +75,7 @@ def _carried_out(
         raise SolveError("A switch falls after the end of the mesh.")
     case = Case(problem, plan, outcome, guess.on(plan.laid_on(problem, mesh)))
     try:
-        paths = newton(case.square(case.guess))
+        paths = _first_solution(case, settings)
     except SolveError as failure:
         if isinstance(failure, Collapsed) or settings.mesh is not None:
             raise
@@ -87,8 +89,22 @@ def _carried_out(
             min(mesh.degree, 5),
         )
         case = Case(problem, plan, outcome, guess.on(plan.laid_on(problem, mesh)))
-        paths = newton(case.square(case.guess))
+        paths = _first_solution(case, settings)
     return refined(case, paths, settings)
+
+
+def _first_solution(case: Case, settings: Settings) -> Paths:
+    """Each arc's own equations first, since a step in the dates from a rough path goes astray."""
+    guess = case.guess
+    with suppress(SolveError):
+        for _ in range(4 if case.switches else 0):
+            guess = newton(case.square(guess, free_dates=False), most=12)
+            # A date may hang on a condition so weak that a coarse mesh hides it.
+            mesh = guess.mesh if settings.mesh is not None else roughly_refined(case, guess)
+            if len(mesh) == len(guess.mesh):
+                break
+            guess = guess.on(mesh)
+    return newton(case.square(guess))
 
 
 def working_mesh(
@@ -99,6 +115,18 @@ def working_mesh(
     edges = settings.edges(problem, end, outcome.fastest if outcome else 0.0)
     mesh = first_mesh(problem, edges, settings.working_degree(problem))
     return mesh if settings.mesh is not None else resolving_the_forcing(problem, guess.on(mesh))
+
+
+def _with_a_burst(problem: Problem, mesh: Mesh, plan: Plan) -> Iterator[Plan]:
+    """Plans with a bound reached just before a singular arc, too briefly for a first look to see."""
+    eq = problem.equations
+    controls = column(eq.paths[i].symbol for i in linear_controls(eq))
+    names = [row.name for row in eq.inequalities if not row.strict and involves(row.expr, controls)]
+    for arc, start in enumerate([mesh.start, *plan.dates]):
+        width = float(mesh.widths[mesh.locate(np.array([start]), 1.0)[0][0]])
+        room = min(width / 3, ([*plan.dates, mesh.end][arc] - start) / 2)
+        for name in names[:4] if not plan.arcs[arc] & set(names) else []:
+            yield plan.painted(start, start + room, plan.arcs[arc] | {name}, mesh.start, mesh.end)
 
 
 def _after(collapse: Collapsed, problem: Problem, plan: Plan) -> Iterator[Plan]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from saddlepath.analysis.continuation import continued, failure_of
 from saddlepath.analysis.guess import first_mesh, towards
 from saddlepath.analysis.long_run import LongRun
 from saddlepath.analysis.optimality import bindable
+from saddlepath.analysis.plan import Plan
 from saddlepath.analysis.settings import Settings
 from saddlepath.discretize.direct import Direct, Salvage, valued_integrals
 from saddlepath.discretize.equations import END, START, column, involves
@@ -91,9 +93,10 @@ def look_mesh(problem: Problem, settings: Settings, outcome: LongRun | None, det
         span = problem.end - start
         count = np.clip(problem.discount * span, 16, 120) * fineness
         steps = np.linspace(0, 1, int(count) + 1)
-        edges = np.append(
-            start + span * (0.7 * steps + 0.15 * (1 - np.cos(np.pi * steps)))[:-1], problem.end
-        )
+        # Finer at the two ends, unless shifts are to line up.
+        if not problem.equations.shifts:
+            steps = 0.7 * steps + 0.15 * (1 - np.cos(np.pi * steps))
+        edges = np.append(start + span * steps[:-1], problem.end)
     return first_mesh(problem, edges, 3)
 
 
@@ -109,25 +112,28 @@ def first_look(
     settings: Settings,
     guess: Paths,
     outcome: LongRun | None,
-    held: bool = False,
+    held: Plan | None = None,
     warm: bool = False,
+    rivals: Sequence[LongRun] = (),
 ) -> Look:
     """The whole first solution. What discounting hides is solved again from a later date.
 
-    With `held`, what binds in the long run binds throughout.
+    What binds in the plan `held` is made to bind.
     """
-    look = _trusted(
-        problem, one_look(problem, settings.solver, guess, outcome, held, warm), outcome
-    )
+    stepwise = settings.mesh is None or problem.endless
+    look = one_look(problem, settings.solver, guess, outcome, held, warm, stepwise=stepwise)
+    look = _trusted(problem, look, outcome)
     for _ in range(40 if _resumable(problem) else 0):
         reached = look.paths.mesh.end
-        if reached >= problem.end or (outcome and _arrived(problem, look, outcome)):
+        if reached >= problem.end or (outcome and _arrived(problem, look, outcome, rivals)):
             break
         later = replace(problem, start=reached, breaks=[b for b in problem.breaks if b > reached])
         mesh = look_mesh(later, replace(settings, mesh=None), outcome, 0).with_degree(
             look.paths.mesh.degree
         )
-        resumed = one_look(later, settings.solver, look.paths.on(mesh), outcome, held, resumed=True)
+        resumed = one_look(
+            later, settings.solver, look.paths.on(mesh), outcome, held, False, True, stepwise
+        )
         look = look.followed_by(_trusted(later, resumed, outcome))
     return look
 
@@ -145,7 +151,7 @@ def _trusted(problem: Problem, look: Look, outcome: LongRun | None) -> Look:
     )
 
 
-def _arrived(problem: Problem, look: Look, outcome: LongRun) -> bool:
+def _arrived(problem: Problem, look: Look, outcome: LongRun, rivals: Sequence[LongRun]) -> bool:
     """Whether the last break and the last switch are well behind, or more looks are no use."""
     mesh, names = look.paths.mesh, [row.name for row in problem.equations.inequalities]
     span, calm = time_scale(problem, outcome), max([problem.start, *problem.breaks])
@@ -153,7 +159,8 @@ def _arrived(problem: Problem, look: Look, outcome: LongRun) -> bool:
         return False
     late = look.binding[mesh.dates > mesh.end - 0.12 * span].mean(axis=0) > 0.7
     return (
-        set(np.array(names)[late].tolist() if names else []) == outcome.binding
+        set(np.array(names)[late].tolist() if names else [])
+        in [aim.binding for aim in (outcome, *rivals)]
         or mesh.end > calm + 2.2 * span
     )
 
@@ -163,18 +170,21 @@ def one_look(
     solver: Solver,
     guess: Paths,
     outcome: LongRun | None = None,
-    held: bool = False,
+    held: Plan | None = None,
     warm: bool = False,
     resumed: bool = False,
+    stepwise: bool = False,
 ) -> Look:
     """One programme, solved again with new scales if the first ones prove far off."""
     binding = None
-    if held and outcome is not None:
-        flags = [row.name in outcome.binding for row in problem.equations.inequalities]
-        binding = np.tile(flags, (len(guess.mesh.dates), 1))
+    if held is not None:
+        flags = [[row.name in arc for row in problem.equations.inequalities] for arc in held.arcs]
+        binding = np.array(flags, dtype=bool)[np.searchsorted(held.dates, guess.mesh.middles)]
     runaways = 0
     for attempt in range(4):
-        programme = Direct(problem, guess, _salvage(problem, guess, outcome), binding, resumed)
+        programme = Direct(
+            problem, guess, _salvage(problem, guess, outcome), binding, resumed, stepwise
+        )
         if where := programme.nlp.undefined(_inside(programme)) if not attempt else None:
             raise SolveError(
                 f"NaN or infinity in {where}, at the starting values. Check the equation, or give a guess or bounds."
@@ -193,6 +203,8 @@ def one_look(
             # The objective may have been scaled where its slope was quite another.
             if moved < 1e3 and (attempt > 1 or 1e-3 < programme.nlp.scale[-1] / before < 1e2):
                 return Look(paths, binds)
+        elif result.status == "infeasible" and programme.steps:
+            return one_look(problem, solver, guess, outcome, held, warm, resumed)
         elif (attempt and moved < 1e3) or not np.isfinite(moved) or "max_iter" in solver.options:
             break
         guess, warm = programme.grid.paths(result.unknowns), result.status == "solved"

@@ -52,7 +52,7 @@ def newton(system: Square, start: np.ndarray | None = None, most: int = 30) -> P
     room = np.array(
         [
             np.median(spans[m[1:] | m[:-1]]).clip(max=spans[m[1:] | m[:-1]].min() * 100)
-            for m in moves.T
+            for m in moves.T[:dates]
         ]
     )
     eq = system.problem.equations

@@ -75,11 +75,13 @@ def plans_from(
 
     A first solution rings around a singular arc and blurs each switch, so short runs are suspect.
     """
-    seen = set()
+    seen, most = set(), 0
     for shortest, keep_ends in ((5, True), (8, False), (3, True), (12, True), (1, True)):
         plan = _reading(problem, mesh, names, binding, shortest, keep_ends)
         for variant in (plan, _on_breaks(problem, mesh, plan, reach=0.0)):
-            if variant.signature(problem) not in seen:
+            # A reading with far more arcs than the cleanest one is reading noise.
+            most = most or len(plan.arcs) + 3
+            if variant.signature(problem) not in seen and len(plan.arcs) <= most:
                 seen.add(variant.signature(problem))
                 yield variant
 

@@ -18,13 +18,13 @@ from saddlepath.analysis.first_look import (
     time_scale,
 )
 from saddlepath.analysis.guess import Guess, cold_guess, overridden, resolving_the_forcing, towards
-from saddlepath.analysis.long_run import LongRun
+from saddlepath.analysis.long_run import LongRun, long_run_ahead
 from saddlepath.analysis.optimality import bindable
 from saddlepath.analysis.plan import Plan, plans_from
 from saddlepath.analysis.refine import Answer, Inaccurate
 from saddlepath.analysis.reported import numbers
 from saddlepath.analysis.settings import Settings
-from saddlepath.analysis.verify import binding_limits
+from saddlepath.analysis.verify import Violation, binding_limits
 from saddlepath.discretize.mesh import Mesh
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
@@ -38,6 +38,9 @@ class _Lost:
 
     failure: SolveError
     promise: float = -np.inf
+    forced: bool = False  # it was held on its course, and may well have been no optimum
+    outcome: LongRun | None = None
+    settled_later: bool = False  # another search reached its long run
 
 
 def local_optima(problem: Problem, settings: Settings, outcomes: list[LongRun]) -> list[Answer]:
@@ -46,8 +49,9 @@ def local_optima(problem: Problem, settings: Settings, outcomes: list[LongRun]) 
     for outcome in outcomes or [None]:  # type: ignore[list-item]
         for guess in settings.guesses or ({},):
             search.towards(outcome, guess)
-        if outcome is not None and len(outcomes) > 1 and not search.reached(outcome):
+        if outcome is not None and len(outcomes) > 1 and not search.tried(outcome):
             search.towards(outcome, {}, insist=True)
+    search.follow_strays()
     return search.result()
 
 
@@ -56,22 +60,40 @@ class _Search:
         self.problem, self.settings, self.outcomes = problem, settings, outcomes
         self.answers: list[Answer] = []
         self.lost: list[_Lost] = []
+        self.strays: list[Look] = []
         self.sense = problem.equations.sense
 
-    def reached(self, outcome: LongRun) -> bool:
+    def reached(self, outcome: LongRun | None) -> bool:
         return any(answer.case and answer.case.outcome is outcome for answer in self.answers)
+
+    def tried(self, outcome: LongRun | None) -> bool:
+        """Whether a look towards this long run has been finished, or has failed on the way."""
+        return self.reached(outcome) or any(
+            lost.outcome is outcome and lost.promise > -np.inf for lost in self.lost
+        )
 
     def result(self) -> list[Answer]:
         if not self.answers:
-            raise max(self.lost, key=lambda lost: lost.promise).failure
+            nowhere = _Lost(SolveError("No first solution keeps to a long run. Try a guess."))
+            raise max(
+                [*self.lost, nowhere], key=lambda lost: (not lost.forced, lost.promise)
+            ).failure
         ranked = sorted(self.answers, key=lambda answer: -self._worth(answer))
         best = self._worth(ranked[0])
         for lost in self.lost:
-            if lost.promise > best + self._margin(best):
+            lost.settled_later = lost.outcome is not None and self.reached(lost.outcome)
+            # A rival of about the same worth leaves open which is the better.
+            rival = self.problem.endless and not lost.forced and not lost.settled_later
+            if lost.promise > best + self._margin(best) * (-0.2 if rival else 1):
                 raise SolveError(
                     f"One local optimum is worth {ranked[0].objective:.8g}, but the solver found a "
                     f"path worth about {self.sense * lost.promise:.5g} that could not be made accurate: {lost.failure}"
                 )
+        for lost in self.lost:
+            if not (lost.forced or lost.settled_later):
+                note = f"Another local optimum may have been missed, since one search failed: {lost.failure}"
+                ranked[0] = replace(ranked[0], notes=(*ranked[0].notes[:3], note))
+                break
         return ranked
 
     def _worth(self, answer: Answer) -> float:
@@ -87,46 +109,69 @@ class _Search:
             announce(
                 f"solving towards long run {self.outcomes.index(outcome) + 1} of {len(self.outcomes)}"
             )
-        lost = None
         try:
             look = self._look(outcome, guess, insist)
-            for detail in range(3):
-                heading = self._heading(look)
-                if insist and heading is not outcome:
-                    return
-                promise = self.sense * np.nan_to_num(
-                    numbers(self.problem, look.paths)[0] or 0.0, nan=-self.sense * np.inf
-                )
-                if any(self._explains(answer, look, heading) for answer in self.answers):
-                    return
-                try:
-                    answer = finish(
-                        self.problem, self.settings, look.paths, self._plans(look, heading), heading
-                    )
-                    self._add(answer)
-                    if (
-                        self._worth(answer) >= promise - self._margin(promise)
-                        or self.settings.mesh is not None
-                    ):
-                        return
-                    raise SolveError(
-                        "The optimality conditions lead away from it, to a worse path."
-                    )
-                except SolveError as failure:
-                    lost = _Lost(failure, promise)
-                    if isinstance(failure, Inaccurate) or detail == 2 or (insist and detail):
-                        break
-                mesh = look_mesh(self.problem, self.settings, heading, detail + 1)
-                look = first_look(
-                    self.problem, self.settings, look.paths.on(mesh), heading, warm=True
-                )
-            if not self.problem.endless and lost is not None:
-                return self._add(
-                    from_the_programme_alone(self.problem, self.settings, look, lost.failure)
-                )
         except SolveError as failure:
-            lost = _Lost(failure, lost.promise if lost else -np.inf)
-        assert lost is not None
+            self.lost.append(_Lost(failure, -np.inf, insist, outcome))
+            return
+        if self._heading(look) is outcome or guess:
+            self._finish(look, insist)
+        else:
+            self.strays.append(look)
+
+    def follow_strays(self) -> None:
+        """Finish the looks that left for another long run, if they promise more than is known."""
+        for look in self.strays:
+            promise, heading = self._promise(look), self._heading(look)
+            known = [self._worth(a) for a in self.answers if a.case and a.case.outcome is heading]
+            if max(known, default=-np.inf) < promise - self._margin(promise) / 10 and (
+                known or not self.tried(heading)
+            ):
+                self._finish(look, False)
+
+    def _promise(self, look: Look) -> float:
+        return float(
+            np.nan_to_num(self.sense * (numbers(self.problem, look.paths)[0] or 0.0), nan=-np.inf)
+        )
+
+    def _finish(self, look: Look, insist: bool) -> None:
+        problem, settings, heading = self.problem, self.settings, self._heading(look)
+        for detail in (1, 2, 3):
+            promise = self._promise(look)
+            if any(self._explains(answer, look, heading) for answer in self.answers):
+                return
+            try:
+                answer = finish(problem, settings, look.paths, self._plans(look, heading), heading)
+                self._add(answer)
+                if (
+                    self._worth(answer) >= promise - self._margin(promise)
+                    or settings.mesh is not None
+                ):
+                    return
+                raise SolveError("The optimality conditions lead away from it, to a worse path.")
+            except SolveError as failure:
+                lost = _Lost(failure, promise, insist, heading)
+            beaten = any(
+                self._worth(known) > promise + 10 * self._margin(promise) for known in self.answers
+            )
+            hopeless = insist and (detail > 1 or beaten or isinstance(lost.failure, Violation))
+            if isinstance(lost.failure, Inaccurate) or detail == 3 or hopeless:
+                break
+            try:
+                finer = look.paths.on(look_mesh(problem, settings, heading, detail))
+                look = first_look(
+                    problem, settings, finer, heading, warm=True, rivals=self.outcomes
+                )
+            except SolveError:
+                break
+            if self._heading(look) is not heading:  # on a finer mesh it is no local optimum
+                self.strays.append(look)
+                return
+        try:
+            if not problem.endless:
+                return self._add(from_the_programme_alone(problem, settings, look, lost.failure))
+        except SolveError as failure:
+            lost.failure = failure
         self.lost.append(lost)
 
     def _add(self, answer: Answer) -> None:
@@ -151,13 +196,20 @@ class _Search:
                 if settings.mesh is None:
                     paths = paths.on(resolving_the_forcing(problem, paths))
                 if insist and outcome is not None and outcome.binding:
-                    held = first_look(problem, settings, paths, outcome, held=True)
+                    held = first_look(problem, settings, paths, outcome, Plan((outcome.binding,)))
                     # Released gently, it stays in its basin. If it leaves, it was no optimum.
                     released = first_look(
-                        problem, settings, held.paths.on(mesh), outcome, warm=True
+                        problem,
+                        settings,
+                        held.paths.on(mesh),
+                        outcome,
+                        warm=True,
+                        rivals=self.outcomes,
                     )
                     return released if self._heading(released) is outcome else held
-                return first_look(problem, settings, paths, outcome, warm=insist)
+                return first_look(
+                    problem, settings, paths, outcome, warm=insist, rivals=self.outcomes
+                )
             except SolveError as failure:
                 failures.append(failure)
                 if insist or (
@@ -186,9 +238,9 @@ class _Search:
         yield lambda: from_the_long_run(problem, self.settings.solver, mesh, outcome)
 
     def _heading(self, look: Look) -> LongRun | None:
-        """The long run that a first solution is closest to at its end."""
-        if len(self.outcomes) <= 1:
-            return self.outcomes[0] if self.outcomes else None
+        """The long run that a first solution is closest to at its end. It may be a new one."""
+        if not self.outcomes:
+            return None
         eq, mesh = self.problem.equations, look.paths.mesh
         count, back = len(eq.states), 0.1 * (mesh.end - mesh.start)
         earlier, last = look.paths.at(np.array([mesh.end - back, mesh.end]))[:, :count]
@@ -206,6 +258,9 @@ class _Search:
                 )
             return float(gap + 10 * (binding != outcome.binding))
 
+        if min(map(distance, self.outcomes)) > 0.3:
+            ahead = long_run_ahead(self.problem, look.paths, frozenset(binding), self.outcomes)
+            self.outcomes += [new for new in ahead[len(self.outcomes) :] if new.reachable]
         return min(self.outcomes, key=distance)
 
     def _plans(self, look: Look, outcome: LongRun | None) -> Iterator[Plan]:

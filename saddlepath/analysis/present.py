@@ -74,6 +74,8 @@ def solution_of(answer: Answer, settings: Settings) -> Solution:
 
 
 def _arcs(answer: Answer) -> list[Arc]:
+    if answer.episodes:
+        return _arcs_as_lived(answer.episodes)
     mesh, case = answer.shown.paths.mesh, answer.case
     fences = [
         mesh.start,
@@ -94,8 +96,24 @@ def _arcs(answer: Answer) -> list[Arc]:
     ]
 
 
+def _arcs_as_lived(episodes: tuple[Answer, ...]) -> list[Arc]:
+    lived: list[Arc] = []
+    for episode, until in zip(
+        episodes, [*(e.problem.start for e in episodes[1:]), math.inf], strict=True
+    ):
+        for arc in (arc for arc in _arcs(episode) if arc.start < until):
+            same = lived and lived[-1].label == arc.label
+            lived.append(
+                replace(
+                    arc, start=lived.pop().start if same else arc.start, end=min(arc.end, until)
+                )
+            )
+    return lived
+
+
 def _long_run(answer: Answer) -> SteadyState | None:
     """The long run on which the path ends, which may be another member of a continuum."""
+    answer = (answer, *answer.episodes)[-1]
     outcome = answer.case.outcome if answer.case else None
     if outcome is None:
         return None

@@ -40,6 +40,7 @@ class Answer:
     values: dict[str, float]
     error: float
     notes: tuple[str, ...] = ()
+    episodes: tuple[Answer, ...] = ()  # after surprises: what was expected from each one on
 
 
 def measured(problem: Problem, case: Case | None, paths: Paths) -> Answer:
@@ -60,13 +61,14 @@ def refined(case: Case, paths: Paths, settings: Settings) -> Answer:
         settings.mesh is not None,
         settings.mesh is None and settings.horizon is None,
     )
+    prescribed = settings.arcs is not None and problem.equations.objective is not None
     error, checks, notes = math.inf, 0, tuple[str, ...]()
     for _ in range(60):
         if problem.endless:
             paths = _with_own_trend(paths)
         shown = _shown(problem, paths)
         rough = np.nan_to_num(shown.paths.roughness(shown.sizes)).max(axis=1)
-        verify(case, paths, max(300 * rough.max(), 10 * settings.tol, 1e-9))
+        verify(case, paths, max(300 * rough.max(), 10 * settings.tol, 1e-9), prescribed)
         mesh = paths.mesh if given_mesh else _cut(case, paths.mesh, rough, target)
         if problem.endless and lengthen and (end := _longer(case, paths, target * 2, rough.max())):
             if np.abs(paths.growth).max() * (end - mesh.start) > _MOST_GROWTH or end > 1e9:
@@ -90,7 +92,7 @@ def refined(case: Case, paths: Paths, settings: Settings) -> Answer:
         coarse = Answer(problem, case, paths, shown, *numbers(problem, paths), math.nan, notes)
         fine, error = _checked(case, coarse, settings, test_the_horizon=not notes)
         if given_mesh or error <= settings.tol or (settings.horizon is not None and checks):
-            verify(case, fine.paths, max(10 * error, 1e-9, settings.tol))
+            notes += verify(case, fine.paths, max(10 * error, 1e-9, settings.tol), prescribed)
             ours = not given_mesh and settings.degree is None and settings.horizon is None
             return replace(fine if ours else coarse, error=error, notes=notes)
         checks += 1
@@ -154,6 +156,12 @@ def distance(coarse: Answer, fine: Answer, mesh: Mesh) -> float:
     return max(
         float(np.nan_to_num(part).max()) for part in (gaps, dates, values, np.array([1e-13]))
     )
+
+
+def roughly_refined(case: Case, paths: Paths) -> Mesh:
+    """The mesh, cut where it is far from resolving the paths."""
+    own = paths.only([name for name in paths.names if not name.startswith("multiplier of ")])
+    return _cut(case, paths.mesh, own.roughness(own.sizes).max(axis=1), 1e-5)
 
 
 def _cut(case: Case, mesh: Mesh, rough: np.ndarray, target: float) -> Mesh:

@@ -7,7 +7,9 @@ appears, and ties one state, whose differential equation it replaces (the dummy-
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from math import comb
 
@@ -50,31 +52,43 @@ class Instant:
     sizes: np.ndarray
 
 
-def regime_at(eq: Equations, binding: frozenset[str], near: Instant) -> Regime:
-    """The equations of an arc, judged at a point near it."""
+def regime_at(
+    eq: Equations, binding: frozenset[str], near: Instant, elsewhere: Sequence[Instant] = ()
+) -> Regime:
+    """The equations of an arc, judged at a point near it. The tied states suit `elsewhere` too."""
     rows = [row.expr for row in eq.equations]
     rows += [pair.slack if pair.name in binding else pair.price for pair in eq.pairs]
-    names = [row.name for row in eq.equations] + [pair.name for pair in eq.pairs]
+    names = [row.name for row in eq.equations]
+    names += [p.name if p.name in binding else f"the multiplier of {p.name}" for p in eq.pairs]
     states, paths = len(eq.states), len(eq.paths)
     if len(rows) != len(eq.algebraics):
         raise Degenerate(
             f"There are {len(rows)} algebraic equations for {len(eq.algebraics)} variables."
         )
     key: tuple[object, ...] = ("regime", binding)
-    current, hidden, singular = list(range(len(rows))), list[np.ndarray](), list[int]()
-    while rows:
-        slopes = _on_the_arc(eq, evaluate.kernel(eq, key, lambda: rows), near)[current]
+    current, singular = list(range(len(rows))), list[int]()
+    hidden = np.zeros((1 + len(elsewhere), 0, states))  # [point, restriction, state]
+    for depth in range(_DEEPEST + 1 if rows else 0):
+        kernel = evaluate.kernel(eq, key, rows.copy)
+        slopes = _on_the_arc(eq, kernel, near)[current]
         kept, pivots = _independent(slopes[:, states:paths])
         if len(kept) == len(current):
             break
         spare = [i for i in range(len(current)) if i not in kept]
         free = [i for i in range(paths - states) if i not in pivots]
         singular += free
-        on_pivots = slopes[:, states:paths][:, pivots]
-        mix = np.linalg.lstsq(on_pivots[kept].T, on_pivots[spare].T, rcond=None)[0].T
-        hidden.append(slopes[spare, :states] - mix @ slopes[kept, :states])
-        if len(hidden) > _DEEPEST or np.linalg.matrix_rank(np.vstack(hidden), 1e-9) < len(
-            np.vstack(hidden)
+        everywhere = np.array(
+            [slopes, *(_on_the_arc(eq, kernel, other, 1)[current] for other in elsewhere)]
+        )
+        on_pivots = everywhere[:, :, states:paths][:, :, pivots]
+        mix = on_pivots[:, spare] @ np.linalg.pinv(on_pivots[:, kept])
+        hidden = np.hstack(
+            [hidden, everywhere[:, spare, :states] - mix @ everywhere[:, kept, :states]]
+        )
+        if (
+            depth == _DEEPEST
+            or not states
+            or np.linalg.matrix_rank(hidden[0], 1e-9) < hidden.shape[1]
         ):
             raise Degenerate(
                 f"The equations do not determine {listing(eq.algebraics[i].name for i in free)}: "
@@ -82,10 +96,10 @@ def regime_at(eq: Equations, binding: frozenset[str], near: Instant) -> Regime:
             )
         kept, spare = [current[i] for i in kept], [current[i] for i in spare]
         key += (tuple(kept), tuple(pivots))
-        new = eq.derived((*key, "rows"), lambda: _differentiated(eq, rows, kept, spare, pivots))  # noqa: B023
+        new = eq.derived((*key, "rows"), partial(_differentiated, eq, rows, kept, spare, pivots))
         current = kept + list(range(len(rows), len(rows) + len(new)))
         rows, names = rows + new, names + [f"the derivative of {names[i]}" for i in spare]
-    tied = _tied_states(eq, np.vstack(hidden)) if hidden else []
+    tied = _tied_states(eq, hidden) if hidden.size else []
     moving = [i for i in range(states) if i not in tied]
     kernel = evaluate.kernel(
         eq, (*key, "tied", *tied), lambda: [*(eq.rates[i] for i in moving), *rows]
@@ -99,17 +113,17 @@ def regime_at(eq: Equations, binding: frozenset[str], near: Instant) -> Regime:
         moving,
         tied,
         tuple(sorted(controls)),
-        bool(hidden),
+        bool(tied),
     )
 
 
-def _on_the_arc(eq: Equations, rows: Kernel, near: Instant) -> np.ndarray:
+def _on_the_arc(eq: Equations, rows: Kernel, near: Instant, most: int = 8) -> np.ndarray:
     """The scaled Jacobian at the nearest point that satisfies the rows, where ranks are exact."""
     paths = len(eq.paths)
     multipliers = np.array([variable.role == "multiplier" for variable in eq.paths])
     point, data = near.unknowns.copy(), near.data[None]
     best = np.zeros((rows.size, paths))
-    for _ in range(8):
+    for _ in range(most):
         slopes = rows.dense_jacobian(point[None], data)[0, :, :paths] * near.sizes[:paths]
         if not np.isfinite(slopes).all():
             break
@@ -165,14 +179,15 @@ def _differentiated(
 
 
 def _tied_states(eq: Equations, hidden: np.ndarray) -> list[int]:
-    """The states that the hidden restrictions determine best, stocks and prices in equal numbers."""
-    count, hidden = len(hidden), hidden / np.abs(hidden).max(axis=1, keepdims=True)
-    involved = np.flatnonzero(np.abs(hidden).max(axis=0) > 1e-9).tolist()
-    if comb(len(involved), count) > 5000:
-        return sorted(linalg.qr(hidden, mode="r", pivoting=True)[1][:count].tolist())
+    """The states that the restrictions determine best all along, stocks and prices equally many."""
+    count, hidden = hidden.shape[1], hidden / (np.abs(hidden).max(axis=2, keepdims=True) + 1e-300)
+    involved = np.flatnonzero(np.abs(hidden[0]).max(axis=0) > 1e-9).tolist()
+    if comb(len(involved), count) > 2000:
+        return sorted(linalg.qr(hidden[0], mode="r", pivoting=True)[1][:count].tolist())
 
     def merit(choice: tuple[int, ...]) -> tuple[bool, int, float]:
-        volume = abs(float(np.linalg.det(hidden[:, choice])))
-        return volume > 1e-8, -abs(2 * sum(eq.states[i].jumps for i in choice) - count), volume
+        volumes = np.linalg.det(hidden[:, :, choice])
+        balance = -abs(2 * sum(eq.states[i].jumps for i in choice) - count)
+        return abs(volumes[0]) > 1e-8, balance, float((volumes * np.sign(volumes[0])).min())
 
     return list(max(combinations(involved, count), key=merit))

@@ -90,10 +90,13 @@ def _continuation(
     return 0.0, (np.nan, 0.0)
 
 
-def numbers(problem: Problem, paths: Paths) -> tuple[float | None, dict[str, float]]:
+def numbers(
+    problem: Problem, paths: Paths, totals: np.ndarray | None = None
+) -> tuple[float | None, dict[str, float]]:
     """The objective, and the value of each present value, named expression and constant."""
     eq = problem.equations
-    totals = sum(evaluate.integrals(problem, paths)) + np.zeros(len(eq.integrals))
+    if totals is None:
+        totals = sum(evaluate.integrals(problem, paths)) + np.zeros(len(eq.integrals))
     objective = [] if eq.objective is None else [eq.objective]
     kernel = evaluate.static_kernel(eq, "values", lambda: [*eq.values.values(), *objective])
     found = kernel(evaluate.static(problem, paths, totals), problem.numbers[None])[0].tolist()

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import casadi as ca
 import numpy as np
 from scipy import linalg
 
 from saddlepath.analysis.regime import Instant, Regime
+from saddlepath.discretize import evaluate
+from saddlepath.discretize.equations import Equations, column
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.shifts import steady_factors
 from saddlepath.discretize.square import Closure
@@ -47,6 +50,44 @@ def cleaned(roots: np.ndarray) -> np.ndarray:
     noise = max(1e-5 * float(np.median(real)), 1e-9) if real.size else 1e-7
     return np.where(np.abs(roots.real) < noise, 0, roots.real) + 1j * np.where(
         np.abs(roots.imag) < noise, 0, roots.imag
+    )
+
+
+def is_a_maximum(
+    planner: Equations, system: Problem, binding: frozenset[str], near: Instant, pace: float
+) -> bool:
+    """Whether fast wiggles around a steady state lose welfare (the Legendre-Clebsch conditions).
+
+    The second variation is taken at one high frequency, which serves singular arcs too.
+    """
+    eq = system.equations
+    own, states = [eq.index[variable.name] for variable in planner.paths], len(planner.states)
+    kernel = evaluate.kernel(
+        eq,
+        ("second variation", binding),
+        lambda: [
+            *ca.vertsplit(ca.gradient(eq.hamiltonian, column(v.symbol for v in planner.paths))),
+            *planner.rates,
+            *(row.expr for row in planner.equations),
+            *(pair.slack for pair in eq.pairs if pair.name in binding),
+        ],
+    )
+    sizes = near.sizes[own]
+    slopes = kernel.dense_jacobian(near.unknowns[None], near.data[None])[0][:, own] * sizes
+    curvature, rows = slopes[: len(own)] * sizes[:, None], slopes[len(own) :].astype(complex)
+    rows[:states, :states] -= (system.discount / 2 + 30j * pace) * np.diag(sizes[:states])
+    rows /= np.abs(rows).max(axis=1, keepdims=True) + 1e-300
+    if not (np.isfinite(rows).all() and np.isfinite(curvature).all()):
+        return True
+    wiggles = linalg.null_space(rows) if len(rows) else np.eye(len(own))
+    gains, directions = np.linalg.eigh(wiggles.conj().T @ curvature @ wiggles)
+    moves = np.abs(wiggles @ directions)
+    return bool(
+        (
+            gains
+            <= 1e-7 * np.einsum("ik,ij,jk->k", moves, np.abs(curvature), moves)
+            + 1e-13 * np.abs(curvature).max()
+        ).all()
     )
 
 

@@ -31,6 +31,7 @@ class Settings:
     degree: int | None = None
     horizon: float | None = None
     trends: Mapping[str, float] = field(default_factory=dict)
+    arcs: tuple[frozenset[str], ...] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.tol, Real) or not 1e-12 <= self.tol < 1:

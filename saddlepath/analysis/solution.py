@@ -23,6 +23,12 @@ if TYPE_CHECKING:
 _MOST_ROWS = 1_000_000
 
 
+def binding_label(inequality: str) -> str:
+    """What is said of an inequality that binds."""
+    equality = inequality.replace(" >= ", " = ").replace(" <= ", " = ")
+    return equality if equality != inequality else f"{inequality} binds"
+
+
 @dataclass(frozen=True)
 class Arc:
     """A stretch of time on which the same inequalities bind."""
@@ -35,12 +41,7 @@ class Arc:
     @property
     def label(self) -> str:
         """What holds on this arc, in words."""
-        parts = [
-            name.replace(" >= ", " = ").replace(" <= ", " = ")
-            if " " in name and "= " in name
-            else f"{name} binds"
-            for name in self.binding
-        ]
+        parts = [binding_label(name) for name in self.binding]
         return ", ".join(parts + [f"{name} singular" for name in self.singular]) or "interior"
 
 
@@ -224,6 +225,8 @@ class Solution:
         )
 
     def _regular_dates(self) -> np.ndarray:
+        if self.solver == "simulation":  # nothing happens between its periods
+            return self.mesh
         last = self.settled if math.isfinite(self.end) else max(self.settled, self.start + 100)
         if any(math.isnan(slope) for slope, _ in self._tails.values()):
             last = min(last, self._paths.mesh.end)

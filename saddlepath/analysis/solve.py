@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from saddlepath.analysis import endless, free_end
+from saddlepath.analysis import endless, free_end, prescribed
 from saddlepath.analysis.equilibrium import equilibria
 from saddlepath.analysis.guess import Guess
 from saddlepath.analysis.planner import local_optima
@@ -19,6 +19,7 @@ from saddlepath.analysis.present import presented
 from saddlepath.analysis.refine import Answer
 from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.solution import Solution
+from saddlepath.analysis.surprise import surprised
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.reader import read
 from saddlepath.errors import IllPosed, ModelError, SolveError, unknown_name
@@ -45,6 +46,8 @@ def solve(
     degree: int | None = None,
     horizon: float | None = None,
     trends: Mapping[str, float] | None = None,
+    arcs: Sequence[Any] | None = None,
+    surprises: Mapping[float, Mapping[str, float]] | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> Solution:
     """Solve a planner's problem or an equilibrium. The model is not changed.
@@ -52,8 +55,9 @@ def solve(
     `guess` is a Solution, a dict from names to numbers or functions of the date, or a list of
     these. `mesh` (a number of elements, or their edges), `degree` and `horizon` (where an endless
     horizon is cut) are chosen to meet `tol` unless given; if given they are kept, and
-    `Solution.error` says what they achieve. `trends` names rough long-run growth rates, and
-    `options` go to the solver.
+    `Solution.error` says what they achieve. `trends` names rough long-run growth rates. `arcs`
+    prescribes a sequence of regimes, each by the names of what binds. `surprises` maps dates to new
+    values of mutable Params, which nobody foresees. `options` go to the solver.
 
     Raises ModelError if the declaration or an argument is wrong, and SolveError if the numerics fail.
     """
@@ -61,26 +65,51 @@ def solve(
         settings = Settings(
             registry.find(solver, options), tol, (), mesh, degree, horizon, dict(trends or {})
         )
-        problem = read(m)
-        if horizon is not None and not problem.endless:
-            raise ModelError("horizon= cuts an endless horizon, but this model's time has an end.")
-        if horizon is not None and (problem.free_end or endless.names_the_end(problem)):
-            problem = read(m, end=horizon)
+        problem = _read(m, horizon)
         settings = replace(settings, guesses=checked_guesses(problem, guess))
         _check_names(problem, "variable", settings.trends)
-        return presented(answers(problem, settings), settings)
+        if arcs is not None:
+            settings = replace(settings, arcs=prescribed.checked_arcs(problem, arcs))
+        found = answers(problem, settings)
+        if surprises:
+            later = replace(settings, guesses=(), mesh=None, arcs=None)
+            found = [
+                surprised(
+                    m,
+                    found[0],
+                    surprises,
+                    lambda: _read(m, horizon),
+                    lambda p: answers(p, later)[0],
+                )
+            ]
+        return presented(found, settings)
+
+
+def _read(m: Any, horizon: float | None) -> Problem:
+    problem = read(m)
+    if horizon is not None and not problem.endless:
+        raise ModelError("horizon= cuts an endless horizon, but this model's time has an end.")
+    if horizon is not None and (problem.free_end or endless.names_the_end(problem)):
+        return read(m, end=horizon)
+    return problem
 
 
 def answers(problem: Problem, settings: Settings) -> list[Answer]:
     """Every answer that the search finds, the best or the nearest first."""
-    find = equilibria if problem.equations.objective is None else local_optima
     if problem.free_end:
         return _with_free_end(problem, settings)
     if not problem.endless:
-        return _finite(find(problem, settings, []))
-    open_ended = endless.without_the_end(problem)
-    found = find(open_ended, settings, endless.destinations(open_ended, settings))
+        return _finite(_find(problem, settings))
+    found = _find(endless.without_the_end(problem), settings)
     return _finite(endless.meeting_the_end(problem, found))
+
+
+def _find(problem: Problem, settings: Settings) -> list[Answer]:
+    planner = problem.equations.objective is not None
+    if settings.arcs is not None:
+        return prescribed.priced(problem, settings, settings.arcs)
+    outcomes = endless.destinations(problem, settings) if problem.endless else []
+    return (local_optima if planner else equilibria)(problem, settings, outcomes)
 
 
 def _finite(found: list[Answer]) -> list[Answer]:
@@ -94,14 +123,12 @@ def _finite(found: list[Answer]) -> list[Answer]:
 
 
 def _with_free_end(problem: Problem, settings: Settings) -> list[Answer]:
-    find = equilibria if problem.equations.objective is None else local_optima
     found, failures = list[Answer](), list[SolveError]()
     for attempts in free_end.stretches(problem):
         for stretched in attempts:
             try:
                 found += [
-                    free_end.in_real_time(problem, answer)
-                    for answer in find(stretched, settings, [])
+                    free_end.in_real_time(problem, answer) for answer in _find(stretched, settings)
                 ]
                 break
             except SolveError as failure:
@@ -109,12 +136,8 @@ def _with_free_end(problem: Problem, settings: Settings) -> list[Answer]:
     if not found:
         raise failures[0]
     found.sort(key=lambda answer: -problem.equations.sense * (answer.objective or 0.0))
-    # An end on the edge of its stretch is no optimum if the next stretch does better.
-    return found[:1] + [
-        a
-        for a in found[1:]
-        if a.values[problem.free_end or ""] not in problem.breaks and not problem.breaks
-    ]
+    # The best of another stretch may only be its edge, which is no optimum.
+    return found[:1] if problem.breaks else found
 
 
 def checked_guesses(problem: Problem, guess: Any) -> tuple[Guess, ...]:

@@ -102,6 +102,7 @@ def described(problem: Problem, outcome: LongRun) -> SteadyState:
             np.zeros((1, 0)),
             table[:1] > 0,
             table[2:] != 0,
+            *np.ones((2, 1, table.shape[1])),
         )
         # Far enough on for passing influences to be gone, and then carried back.
         pace = np.abs(outcome.growth).max()

@@ -12,8 +12,9 @@ from saddlepath.analysis.optimality import bindable
 from saddlepath.analysis.plan import Plan
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.direct import price_name
+from saddlepath.discretize.equations import column, involves
 from saddlepath.discretize.grid import end_name
-from saddlepath.discretize.paths import Paths
+from saddlepath.discretize.paths import Paths, trend
 from saddlepath.discretize.problem import Problem
 from saddlepath.errors import SolveError
 
@@ -23,19 +24,28 @@ _BETWEEN = np.linspace(0, 1, 25)
 class Violation(SolveError):
     """A path that breaks an inequality, or whose multiplier has the wrong sign."""
 
-    def __init__(self, message: str, paths: Paths, repairs: list[Plan]) -> None:
+    def __init__(
+        self, message: str, paths: Paths, repairs: list[Plan], feasible: bool = False
+    ) -> None:
         super().__init__(message)
-        self.paths, self.repairs = paths, repairs
+        self.paths, self.repairs, self.feasible = paths, repairs, feasible
 
 
-def verify(case: Case, paths: Paths, slack: float) -> None:
-    """Raise a Violation if any sign is wrong by more than `slack`, in relative terms."""
+def verify(case: Case, paths: Paths, slack: float, prescribed: bool = False) -> tuple[str, ...]:
+    """Raise a Violation if any sign is wrong by more than `slack`, in relative terms.
+
+    Prescribed arcs only have to be feasible. What keeps them from being optimal is returned.
+    """
+    notes = []
     for fault in (
         *_gaps(case, paths, slack),
         *_signs(case, paths, slack),
         *_limits(case, paths, slack),
     ):
-        raise fault
+        if not (prescribed and fault.feasible):
+            raise fault
+        notes.append(f"These arcs are feasible but not optimal: {fault}")
+    return tuple(notes[:1])
 
 
 def _names(case: Case) -> list[str]:
@@ -43,54 +53,87 @@ def _names(case: Case) -> list[str]:
     return [pair.name for pair in eq.pairs] if eq.objective is None else bindable(eq)
 
 
+def _on_controls(case: Case) -> list[str]:
+    eq = case.problem.equations
+    controls = column(variable.symbol for variable in eq.algebraics)
+    on_states = {row.name for row in eq.inequalities if not involves(row.expr, controls)}
+    return [name for name in _names(case) if name not in on_states]
+
+
 def _signs(case: Case, paths: Paths, slack: float) -> Iterator[Violation]:
     eq, mesh = case.system.equations, paths.mesh
     watched = [row for row in eq.inequalities if not (row.strict and row.bounds)]
-    if not eq.pairs and not watched:
-        return
     rows = [(p.name, p.slack, False) for p in eq.pairs] + [(r.name, r.expr, False) for r in watched]
     rows += [(pair.name, pair.price, True) for pair in eq.pairs]
+    if not rows:
+        return
     kernel = evaluate.kernel(eq, "signs", lambda: [expr for _, expr, _ in rows])
     unknowns, data = evaluate.instants(case.system, paths)
-    values, scales = kernel(unknowns, data), term_sizes(kernel, unknowns, data)
-    spread = mesh.element.through_nodes(_BETWEEN)
-    dates = mesh.edges[:-1, None] + mesh.widths[:, None] * _BETWEEN
-    faults = []
-    for i, (name, _, is_price) in enumerate(rows):
-        # A variable that is itself the slack is judged against its size elsewhere on the path.
-        held = kernel.jacobian_pattern[1][kernel.jacobian_pattern[0] == i]
-        alone = len(held) == 1 and held[0] < len(eq.paths)
-        growth = np.exp(paths.growth[held[0]] * (mesh.dates - mesh.start)) if alone else 1.0
-        level = np.where(values[:, i] > 1e20, 0, values[:, i] / growth).reshape(len(mesh), -1)
-        scale = (scales[:, i] / growth).reshape(len(mesh), -1).max(axis=1, keepdims=True)
-        if alone:
-            scale = np.maximum(scale, min(scale.max(), 1.0) if is_price else paths.sizes[:, held])
+    sizes = _natural_sizes(case, paths, unknowns, data)
+    values, scales = kernel(unknowns, data), term_sizes(kernel, unknowns, data, sizes)
+    shaped = (len(mesh), mesh.degree, -1)
+    values = np.where(values > 1e20, 0, values).reshape(shaped)
+    # Between the nodes too, and relative to the size of the terms in each element.
+    relative = np.einsum(
+        "bj,ejv->ebv",
+        mesh.element.through_nodes(_BETWEEN),
+        values / (scales.reshape(shaped).max(axis=1, keepdims=True) + 1e-300),
+    )
+    growing = np.abs(paths.growth).max() * mesh.widths > 1
+    relative[growing] = (values / (scales.reshape(shaped) + 1e-300))[growing].min(
+        axis=1, keepdims=True
+    )
+    dates, faults = mesh.edges[:-1, None] + mesh.widths[:, None] * _BETWEEN, []
+    for i in np.flatnonzero(relative.min(axis=(0, 1)) < -slack).tolist():
+        name, _, is_price = rows[i]
         for arc, binding in enumerate(case.plan.arcs):
-            inside = mesh.arcs == arc
-            if (name in binding) != is_price:
-                continue
-            relative = ((level @ spread.T) / (scale + 1e-300))[inside].ravel()
-            if relative.min() < -slack:
-                worst = int(np.argmin(relative))
-                fine = np.flatnonzero(relative >= 0)
-                first, last = (
+            signs = relative[mesh.arcs == arc, :, i].ravel()
+            if (name in binding) == is_price and signs.min() < -slack:
+                worst, fine = int(np.argmin(signs)), np.flatnonzero(signs >= 0)
+                ends = [
                     fine[fine < worst].max(initial=0),
-                    fine[fine > worst].min(initial=len(relative) - 1),
-                )
-                faults.append((dates[inside].ravel()[[first, last]].tolist(), arc, name, is_price))
-    for (start, end), arc, name, is_price in sorted(faults)[:1]:
+                    fine[fine > worst].min(initial=len(signs) - 1),
+                ]
+                faults.append((dates[mesh.arcs == arc].ravel()[ends].tolist(), arc, name, is_price))
+    for (start, end), arc, name, is_price in sorted(faults):
         kind = "has a multiplier of the wrong sign" if is_price else "is violated"
         repairs = list(_repairs(case, paths, arc, name, is_price, start, end))
-        yield Violation(f"{name} {kind} from t = {start:.6g} to {end:.6g}.", paths, repairs)
+        yield Violation(
+            f"{name} {kind} from t = {start:.6g} to {end:.6g}.", paths, repairs, is_price
+        )
 
 
-def term_sizes(kernel: evaluate.Kernel, unknowns: np.ndarray, data: np.ndarray) -> np.ndarray:
+def _natural_sizes(case: Case, paths: Paths, unknowns: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """The size of each unknown at each node. A multiplier's is that of the terms that it offsets."""
+    eq, mesh = case.system.equations, paths.mesh
+    sizes = np.abs(unknowns)
+    sizes[:, : len(eq.paths)] = np.repeat(paths.sizes, mesh.degree, axis=0) * trend(
+        paths.growth, mesh.dates - mesh.start
+    )
+    if eq.hamiltonian is not None:
+        kernel = evaluate.kernel(
+            eq, "balances", lambda: [*eq.rates, *(r.expr for r in eq.equations)]
+        )
+        terms, slopes = term_sizes(kernel, unknowns, data), np.abs(kernel.jacobian(unknowns, data))
+        outputs, places = kernel.jacobian_pattern
+        for place in (eq.index[price_name(pair.name)] for pair in eq.pairs):
+            offsets = terms[:, outputs[places == place]] / slopes[:, places == place]
+            sizes[:, place] = np.where(offsets > 0, offsets, np.inf).min(axis=1, initial=np.inf)
+    return np.where(np.isfinite(sizes), sizes, 1.0)
+
+
+def term_sizes(
+    kernel: evaluate.Kernel, unknowns: np.ndarray, data: np.ndarray, sizes: np.ndarray | None = None
+) -> np.ndarray:
     """The size of the terms that make up each output, against which its rounding is judged."""
     outputs, places = kernel.jacobian_pattern
-    terms = np.nan_to_num(np.abs(kernel.jacobian(unknowns, data) * unknowns[:, places]), posinf=0)
-    sizes = np.zeros((kernel.size, len(unknowns)))
-    np.add.at(sizes, outputs, terms.T)
-    return sizes.T
+    terms = np.nan_to_num(
+        np.abs(kernel.jacobian(unknowns, data) * (unknowns if sizes is None else sizes)[:, places]),
+        posinf=0,
+    )
+    totals = np.zeros((kernel.size, len(unknowns)))
+    np.add.at(totals, outputs, terms.T)
+    return totals.T
 
 
 def _repairs(
@@ -101,7 +144,10 @@ def _repairs(
         return
     binding = plan.arcs[arc]
     choices = [binding - {name} if is_price else binding | {name}]
-    others = [other for other in names if other != name and (other in binding) != is_price][:4]
+    # A control that leaves one bound may go straight to another.
+    others = [
+        other for other in _on_controls(case) if other != name and (other in binding) != is_price
+    ][:4]
     choices += [binding ^ {name, other} for other in others]
     fences = [mesh.start, *plan.dates, mesh.end]
     if case.regimes[arc].tied and not is_price:
@@ -149,7 +195,7 @@ def _gaps(case: Case, paths: Paths, slack: float) -> Iterator[Violation]:
                 span = (date - reach, date) if jumps else (date, date + reach)
                 repairs = [
                     plan.painted(*span, plan.arcs[arc] ^ {other}, mesh.start, mesh.end)
-                    for other in _names(case)[:6]
+                    for other in _on_controls(case)[:6]
                 ]
                 message = f"{name} would have to jump at t = {date:.6g}, to meet the equations that hold there."
                 yield Violation(message, paths, repairs)

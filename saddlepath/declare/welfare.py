@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.numeric_expr import DivisionExpression, Expr_ifExpression
+from pyomo.core.expr.numeric_expr import (
+    DivisionExpression,
+    Expr_ifExpression,
+    PowExpression,
+    SumExpression,
+)
 from pyomo.dae import ContinuousSet
 
 from saddlepath.declare.marks import Discounted, marked
@@ -40,9 +44,9 @@ def PresentValue(
 def crra(c: Any, sigma: Any) -> Any:
     """(c^(1 - sigma) - 1)/(1 - sigma), and ln c at sigma = 1. Sigma may be a mutable Param."""
     log = np.log(c) if isinstance(c, np.ndarray) else pyo.log(c)
-    gap = 1 - sigma
+    gap: Any = 1 - sigma
     series = log * (1 + gap * log * (1 / 2 + gap * log * (1 / 6 + gap * log / 24)))
-    if isinstance(gap, Real):
+    if not hasattr(gap, "is_expression_type"):
         if gap == 0:
             return log
         return series if abs(gap) < _NEAR_LOG else (c**gap - 1) / gap
@@ -61,4 +65,7 @@ def crra_arguments(expression: Any) -> tuple[Any, Any] | None:
     numerator, divisor = formula.args
     if not isinstance(divisor, Expr_ifExpression) or divisor.args[0] is not near:
         return None
-    return numerator.args[0].args[0], divisor.args[2]
+    power = numerator.args[0] if isinstance(numerator, SumExpression) else None
+    if not isinstance(power, PowExpression) or power.args[1] is not divisor.args[2]:
+        return None
+    return power.args[0], power.args[1]

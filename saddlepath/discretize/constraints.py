@@ -97,7 +97,7 @@ class Constraints:
             rule_over_time(component, others),
             self.symbols,
         )
-        reading = read_rule(symbols, name, rule, lambda walk, result: walk.gaps(result))
+        reading = read_rule(symbols, name, rule, lambda walk, result: walk.gaps(result), rows=True)
         pieces = [Piece(piece.since, piece.result or ([], [])) for piece in reading.pieces]
         if any(piece.result[0] for piece in pieces):
             gap = symbols.joined(pieces, lambda result: result[0][0] if result[0] else 0)

@@ -80,10 +80,13 @@ class Direct:
         salvage: Salvage | None = None,
         held: np.ndarray | None = None,
         resumed: bool = False,
+        stepwise: bool = False,
     ) -> None:
         """`held[node, inequality]` makes inequalities bind.
 
-        A problem that is `resumed` at a later date starts from the stocks of the guess.
+        A problem that is `resumed` at a later date starts from the stocks of the guess. With
+        `stepwise`, controls that enter linearly are constant on each element: left free, they
+        would chatter to profit from the error of the quadrature.
         """
         eq = problem.equations
         self.problem, self.salvage, self.resumed = problem, salvage, resumed
@@ -91,6 +94,7 @@ class Direct:
         self.felt = (
             18 / problem.discount if problem.discount > 0 and not problem.endless else np.inf
         )
+        self.steps = structure.linear_controls(eq) if stepwise else []
         self.limits = [row for row in eq.limits if not row.implied and self._applies(row.expr)]
         self.added, self.unknown_integrals = valued_integrals(eq)
         self._tails, totals = tail_factors(problem, guess, self.unknown_integrals)
@@ -114,7 +118,11 @@ class Direct:
         lower, upper, self.conditions = self._bounds()
         first_static = self.rows.size + len(self.unknown_integrals)
         self.static_rows = first_static + np.arange(len(self.conditions) + len(self.limits))
-        last = first_static + len(self.static_rows)
+        stepped = grid.places[1:, self.steps].reshape(len(grid.mesh), grid.mesh.degree, -1)
+        stepped = stepped[~self.held.reshape(len(stepped), -1).any(axis=1)]
+        earlier, later = stepped[:, :-1].ravel(), stepped[:, 1:].ravel()
+        step_rows = first_static + len(self.static_rows) + np.arange(len(later))
+        last = first_static + len(self.static_rows) + len(step_rows)
         row_lower, row_upper = np.zeros(last), np.zeros(last)
         equalities = len(eq.states) + len(eq.equations)
         row_upper[self.rows[:, equalities:]] = np.where(self.held[:, self.general], 0, np.inf)
@@ -131,6 +139,8 @@ class Direct:
         linear: list[Triplets] = [
             grid.slopes(self.rows[:, : len(eq.states)]),
             (integral_rows, columns, -grid.sizes[columns]),
+            (step_rows, later, grid.sizes[later]),
+            (step_rows, earlier, -grid.sizes[earlier]),
         ]
         terms = [self._path_term(integral_rows, last), self._static_term(last)]
         if self.salvage is not None and eq.states:
@@ -285,6 +295,9 @@ class Direct:
                 shadow[:, i] = force / per_level / weight[:, 0]
             binding[:, i] = (gap < 1e-3) & (gap < np.maximum(force, 0) / share)
             binding[:, i] = (binding[:, i] | self.held[:, i]) & (not row.strict)
+        if self.steps:  # a constant control can meet a moving constraint at one node only
+            by_element = binding.reshape(len(grid.mesh), grid.mesh.degree, -1).any(axis=1)
+            binding = np.repeat(by_element, grid.mesh.degree, axis=0)
         names = [costate_name(s.name) for s in eq.states]
         names += [price_name(row.name) for row in eq.equations + eq.inequalities]
         levels = np.hstack([on_path[:, :equalities], np.where(binding, shadow, 0)])

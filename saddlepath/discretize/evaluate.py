@@ -37,7 +37,7 @@ def instants(
         levels = paths.at(dates, when - dates)
     more = np.zeros((len(dates), len(eq.shifts) + len(eq.moving_constants)))
     for i, shift in enumerate(eq.shifts):
-        read = shifts.samples(problem, shift.name, i, shift.window, mesh, dates, when)
+        read = shifts.samples(problem, i, mesh, dates, when)
         source = paths.only([shift.source]).at(read.dates, read.lean)[:, 0]
         more[:, i] = read.known + np.bincount(read.instants, source * read.weights, len(dates))
     more[:, len(eq.shifts) :] = [

@@ -199,7 +199,7 @@ class Grid:
         offset = np.zeros((self.nodes, width))
         for i, shift in enumerate(eq.shifts):
             read = shifts.samples(
-                self.problem, shift.name, i, shift.window, mesh, mesh.dates, mesh.middles
+                self.problem, i, mesh, mesh.dates, mesh.middles, eq.objective is not None
             )
             columns, weights, known = self.at(eq.index[shift.source], read.dates, read.lean)
             parts.append(

@@ -26,8 +26,11 @@ MOST_PATHS = 20_000
 _UNSUPPORTED = ("Disjunct", "Disjunction", "LogicalConstraint", "SOSConstraint", "Piecewise")
 
 
-def read(model: Any, end: float | None = None) -> Problem:
-    """The problem that a model declares. `end` cuts an endless horizon short."""
+def read(model: Any, end: float | None = None, periods: list[float] | None = None) -> Problem:
+    """The problem that a model declares. `end` cuts an endless horizon short.
+
+    With `periods`, time consists of those dates alone, which may go beyond the horizon.
+    """
     time = time_of(model)
     _refuse_unsupported(model, time)
     start, declared_end, free_date = _span(time)
@@ -35,7 +38,10 @@ def read(model: Any, end: float | None = None) -> Problem:
         declared_end, free_date = end, None
     # `+ 0.0` makes a float of its own, which the calendar recognises by identity.
     calendar = Calendar(model, time, declared_end + 0.0)
+    if periods is not None:
+        declared_end = max(periods[-1], calendar.dates[-1]) + 1
     symbols = Symbols(calendar, start, declared_end)
+    symbols.periods = periods
     constraints = Constraints(symbols)
     constraints.check_rules()
     with calendar.opened():

@@ -7,9 +7,11 @@ it is called date by date instead, and the numbers in it that move become signal
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -51,14 +53,20 @@ def skipped(result: Any) -> bool:
     return result is pyo.Constraint.Skip or result is pyo.Constraint.Feasible or result is True
 
 
-def read_rule(symbols: Symbols, name: str, rule: Rule, convert: Convert) -> Reading:
-    """Read a rule, symbolically if it allows that."""
+def read_rule(
+    symbols: Symbols, name: str, rule: Rule, convert: Convert, rows: bool = False
+) -> Reading:
+    """Read a rule, symbolically if it allows that. One for `rows` may hold end conditions."""
     try:
         stretches, exceptions = _symbolically(symbols, rule)
     except ModelError:
         raise
     except Exception:  # whatever went wrong, a numeric date either cures it or names it
+        if symbols.periods:
+            return _PeriodByPeriod(symbols, name, rule).in_periods(convert, rows)
         return _DateByDate(symbols, name, rule).read(convert)
+    if symbols.periods and set(exceptions) - {symbols.start if rows else None}:
+        return _PeriodByPeriod(symbols, name, rule).in_periods(convert, rows)
     walks = symbols.walks_of_one_rule()
     pieces = []
     for since, result in stretches:
@@ -257,3 +265,34 @@ class _DateByDate:
         if isinstance(shape, tuple):
             return frozenset().union(*(self._unknowns(part) for part in shape))
         return frozenset([shape] if shape in self.symbols.calendar.stand_ins else [])
+
+
+class _PeriodByPeriod(_DateByDate):
+    """For a simulation, in which a single date has weight and no other dates exist."""
+
+    def in_periods(self, convert: Convert, rows: bool) -> Reading:
+        self.periods = dates = list(self.symbols.periods or [])
+        exceptions = []
+        if rows and self._starts_apart(dates[0]):
+            exceptions = [] if skipped(self._result(dates[0])) else [dates[0]]
+            dates[0] += 1e-13 * max(1, abs(dates[0]))
+        pieces, walks = list[Piece](), self.symbols.walks_of_one_rule()
+        for shape, group in groupby(dates, lambda date: self.sample(date)[0]):
+            run = list(group)
+            table = np.array([self.sample(date)[1] for date in run])
+            moving = (table != table[0]).any(axis=0)
+            result = self._converted(run[0], shape, moving, (run[0], run[-1]), convert, walks)
+            pieces.append(Piece(Threshold(run[0], True) if pieces else None, result))
+        return Reading(pieces, exceptions)
+
+    def _starts_apart(self, start: float) -> bool:
+        """Whether the rule is skipped at the start, or gives an initial condition there."""
+        try:
+            after = self.sample(start + 1e-13 * max(1, abs(start)))[0]
+        except ModelError:  # its data exist at the periods alone
+            return False
+        return self._unknowns(after) != self._unknowns(self.sample(start)[0])
+
+    def _number(self, date: float, place: int, shape: Any, span: tuple[float, float]) -> float:
+        period = self.periods[bisect_right(self.periods, min(max(date, span[0]), span[1])) - 1]
+        return self.sample(period)[1][place]

@@ -25,27 +25,50 @@ class Samples:
 
 def samples(
     problem: Problem,
-    name: str,
     place: int,
-    window: bool,
     mesh: Mesh,
     t: np.ndarray,
     when: np.ndarray,
+    projected: bool = False,
 ) -> Samples:
-    """Where one shift reads its source, for instants at `t`."""
-    distance, rate = problem.shifts[place]
-    if window:
-        instants, dates, weights = _window(mesh, t, distance, rate, problem.breaks)
+    """Where one shift reads its source, for instants at `t`; with `projected`, at the nodes."""
+    shift, (distance, rate) = problem.equations.shifts[place], problem.shifts[place]
+    if shift.window or projected:
+        instants, dates, weights = (
+            _window(mesh, t, distance, rate, problem.breaks)
+            if shift.window
+            else _projection(mesh, distance)
+        )
         lean = np.zeros(len(dates))
     else:
         instants, dates, weights, lean = np.arange(len(t)), t + distance, np.ones(len(t)), when - t
     nudged = dates + np.sign(lean) * 1e-11 * np.maximum(np.abs(dates), abs(distance))
     outside = nudged < problem.start if distance < 0 else nudged > problem.end
     known = np.zeros(len(t))
-    if (given := problem.outside.get(name)) is not None and outside.any():
+    if (given := problem.outside.get(shift.name)) is not None and outside.any():
         values = given(dates[outside], dates[outside] + lean[outside])
         known += np.bincount(instants[outside], weights[outside] * values, len(t))
     return Samples(instants[~outside], dates[~outside], lean[~outside], weights[~outside], known)
+
+
+def _projection(mesh: Mesh, distance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The shifted source as the nearest polynomial on each element, in the mean.
+
+    Reading it at single dates would let an optimiser hide a lagged control between them.
+    """
+    element, shifted = mesh.element, mesh.edges - distance
+    fences = np.union1d(mesh.edges, shifted[(mesh.start < shifted) & (shifted < mesh.end)])
+    widths = np.diff(fences)
+    owners = mesh.locate(fences[:-1] + widths / 2)[0]
+    kept = widths > 1e-9 * mesh.widths[owners]
+    gauss, gauss_weights = legendre.leggauss(mesh.degree)
+    dates = (fences[:-1, None] + np.outer(widths, (gauss + 1) / 2))[kept].ravel()
+    owners = np.repeat(owners[kept], len(gauss))
+    shares = np.outer(widths[kept], gauss_weights / 2).ravel() / mesh.widths[owners]
+    basis = element.through_nodes((dates - mesh.edges[owners]) / mesh.widths[owners])
+    nodes = owners[:, None] * mesh.degree + np.arange(mesh.degree)
+    weights = basis * shares[:, None] / element.weights
+    return nodes.ravel(), np.repeat(dates + distance, mesh.degree), weights.ravel()
 
 
 def _window(

@@ -125,6 +125,33 @@ def determining(eq: Equations, wanted: list[str]) -> tuple[list[Row], list[str]]
     return [eq.equations[row_of[i]] for i in found], [eq.algebraics[i].name for i in found]
 
 
+def linear_controls(eq: Equations) -> list[int]:
+    """The places among the paths of the constrained controls in which nothing has curvature."""
+
+    def find() -> list[int]:
+        symbols = [variable.symbol for variable in eq.algebraics]
+        limited = [row.expr for row in eq.inequalities if not row.strict]
+        if not limited or not symbols:
+            return []
+        rows = [*eq.rates, *(r.expr for r in eq.equations), *(i.flow for i in eq.integrals)]
+        sources = [eq.paths[eq.index[shift.source]].symbol for shift in eq.shifts]
+        whole = ca.substitute(
+            column(rows + limited), column(s.symbol for s in eq.shifts), column(sources)
+        )
+        graph = incidence([row.expr for row in eq.equations], symbols)
+        weights = incidence(limited, symbols).sum(axis=0)
+        found: list[int] = []
+        for i in np.argsort(-weights, kind="stable").tolist():
+            if len(found) < len(symbols) - len(eq.equations) and ca.is_linear(whole, symbols[i]):
+                # The other variables must still be able to satisfy the equations.
+                others = [j for j in range(len(symbols)) if j not in (*found, i)]
+                if not _spare(sparse.csr_array(graph[:, others]))[0] and weights[i]:
+                    found.append(i)
+        return [len(eq.states) + i for i in sorted(found)]
+
+    return eq.derived("linear controls", find)
+
+
 def pins(eq: Equations) -> dict[int, int]:
     """The conditions that set one point to a known number, each with its place in `points`."""
 

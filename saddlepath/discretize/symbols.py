@@ -56,6 +56,7 @@ class Symbols:
 
     def __init__(self, calendar: Calendar, start: float, end: float) -> None:
         self.calendar, self.start, self.end = calendar, start, end
+        self.periods: list[float] | None = None  # all the dates there are, in a simulation
         self.t, self.when = ca.SX.sym("t"), ca.SX.sym("when")
         self.parameters: list[SX] = []
         self.numbers: list[float] = []

@@ -1,0 +1,262 @@
+"""Skiba points: where a planner is indifferent between two long runs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from saddlepath.analysis import endless
+from saddlepath.analysis.finish import finish
+from saddlepath.analysis.long_run import LongRun
+from saddlepath.analysis.parameters import mutable_params, with_params, with_stocks
+from saddlepath.analysis.planner import local_optima
+from saddlepath.analysis.present import solution_of
+from saddlepath.analysis.refine import Answer
+from saddlepath.analysis.settings import Settings
+from saddlepath.analysis.solution import Solution
+from saddlepath.analysis.solve import numerics
+from saddlepath.analysis.steady_state import flat_name
+from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.reader import read
+from saddlepath.errors import ModelError, SolveError, unknown_name
+from saddlepath.progress import announce
+from saddlepath.solvers import registry
+
+
+@dataclass(frozen=True, eq=False)
+class SkibaPoint:
+    """A point of indifference. `below` is the path that wins just below it, and `above` the other."""
+
+    value: float
+    objective: float
+    below: Solution
+    above: Solution
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        return f"<Skiba point at {self.value:.10g}, worth {self.objective:.10g} either way>"
+
+
+class SkibaPoints(list[SkibaPoint]):
+    """The points in a range. An empty list says why."""
+
+    absence = ""
+
+    def __repr__(self) -> str:
+        return super().__repr__() if self else f"<{self.absence}>"
+
+
+def skiba(
+    m: Any,
+    state: Any,
+    between: tuple[float, float],
+    *,
+    along: Mapping[Any, Sequence[float]] | None = None,
+    samples: int = 5,
+    solver: str = "ipopt",
+    tol: float = 1e-8,
+    options: Mapping[str, Any] | None = None,
+) -> Any:
+    """The values of an initial stock, or of a mutable Param, at which two long runs tie.
+
+    The range is solved at `samples` points, and searched wherever the winner changes or the lead
+    seems to vanish. With `along={name: values}`, for a second stock or Param, the result is a dict
+    with the points for each of those values.
+    """
+    ends = tuple(between) if isinstance(between, Sequence | np.ndarray) else ()
+    if (
+        len(ends) != 2
+        or not all(isinstance(end, Real) and np.isfinite(float(end)) for end in ends)
+        or ends[0] >= ends[1]
+    ):
+        raise ModelError(f"between must be two finite numbers, the lower first, not {between!r}.")
+    if not isinstance(samples, int) or not 2 <= samples <= 1000:
+        raise ModelError(f"samples must be a whole number from 2 to 1000, not {samples!r}.")
+    if along is not None and (not isinstance(along, Mapping) or len(along) != 1):
+        raise ModelError(
+            'along must name one stock or Param with its values, as in {"b": [0.6, 0.7]}.'
+        )
+    with numerics():
+        settings, name = Settings(registry.find(solver, options), tol), flat_name(state)
+
+        def points(also: dict[str, float]) -> SkibaPoints:
+            search = _Search(lambda value: _problem_at(m, also | {name: value}), settings, name)
+            return search.points(np.linspace(*ends, samples).tolist())
+
+        if along is None:
+            return points({})
+        ((second, values),) = along.items()
+        return {value: points({flat_name(second): float(value)}) for value in values}
+
+
+def _problem_at(m: Any, values: dict[str, float]) -> Problem:
+    params = mutable_params(m)
+    with with_params(m, {name: value for name, value in values.items() if name in params}):
+        problem = read(m)
+    if problem.equations.objective is None or not problem.endless or problem.free_end:
+        raise ModelError("A Skiba point belongs to a planner's problem with an endless horizon.")
+    states = [state.name for state in problem.equations.states]
+    stocks = {name: value for name, value in values.items() if name not in params}
+    for name in stocks.keys() - states:
+        raise unknown_name("stock or mutable Param", name, [*states, *params])
+    return endless.without_the_end(with_stocks(problem, stocks))
+
+
+@dataclass
+class _Sample:
+    value: float
+    outcomes: list[LongRun]
+    answers: list[Answer]  # the best first
+
+    def towards(self, like: Answer) -> Answer | None:
+        """The best answer here that ends in the same long run as another."""
+        outcome = min(self.outcomes, key=lambda own: _apart(own, _outcome(like)))
+        alike = _apart(outcome, _outcome(like)) < 10
+        return next((a for a in self.answers if alike and _outcome(a) is outcome), None)
+
+    def agrees_with(self, other: _Sample) -> bool:
+        return (
+            self.towards(other.answers[0]) is self.answers[0]
+            and other.towards(self.answers[0]) is other.answers[0]
+        )
+
+
+def _outcome(answer: Answer) -> LongRun:
+    assert answer.case is not None and answer.case.outcome is not None
+    return answer.case.outcome
+
+
+def _apart(one: LongRun, other: LongRun) -> float:
+    if one.binding != other.binding or one.moves != other.moves:
+        return 10.0
+    first, second = (one.growth, other.growth) if one.moves else (one.levels, other.levels)
+    return float(np.mean(np.abs(first - second) / (np.abs(first) + np.abs(second) + 1e-12)))
+
+
+def _worth(answer: Answer) -> float:
+    return answer.problem.equations.sense * (answer.objective or 0.0)
+
+
+class _Search:
+    def __init__(
+        self, problem_at: Callable[[float], Problem], settings: Settings, name: str
+    ) -> None:
+        self.problem_at, self.settings, self.name = problem_at, settings, name
+
+    def points(self, values: list[float]) -> SkibaPoints:
+        samples = [self._sample(value) for value in values]
+        for _ in range(2):
+            dips = [
+                self._dip(*three) for three in zip(samples, samples[1:], samples[2:], strict=False)
+            ]
+            samples += [self._sample(dip) for dip in dips if dip is not None][:2]
+            samples.sort(key=lambda sample: sample.value)
+        found = SkibaPoints()
+        found.absence = (
+            f"There is no Skiba point for {self.name} between {values[0]:g} and {values[-1]:g}"
+        )
+        for left, right in pairwise(samples):
+            if not left.agrees_with(right):
+                point = self._tie(left, right)
+                if isinstance(point, SkibaPoint):
+                    found.append(point)
+                else:
+                    found.absence += (
+                        f"; the long run changes near {point:.6g}, with no choice between two paths"
+                    )
+        return found
+
+    def _sample(self, value: float, rivals: Sequence[Answer] = ()) -> _Sample:
+        """The optima at a value. Known rivals are followed there, which is quicker than a search."""
+        announce(f"comparing long runs at {self.name} = {value:.9g}")
+        problem = self.problem_at(value)
+        sample = _Sample(value, endless.destinations(problem, self.settings), [])
+        try:
+            for rival in rivals:
+                assert rival.case is not None
+                outcome = min(sample.outcomes, key=lambda own: _apart(own, _outcome(rival)))  # noqa: B023
+                sample.answers.append(
+                    finish(
+                        problem,
+                        self.settings,
+                        rival.paths,
+                        [rival.case.dated(rival.paths)],
+                        outcome,
+                    )
+                )
+        except SolveError:
+            sample.answers = []
+        if len({id(_outcome(answer)) for answer in sample.answers}) < 2:
+            try:
+                sample.answers = local_optima(problem, self.settings, sample.outcomes)
+            except SolveError as failure:
+                raise SolveError(f"At {self.name} = {value:.9g}: {failure}") from None
+        sample.answers.sort(key=lambda answer: -_worth(answer))
+        return sample
+
+    def _dip(self, *three: _Sample) -> float | None:
+        """Where a parabola through the winner's lead at three samples says that it is lost."""
+        middle = three[1]
+        if len(middle.answers) < 2 or not all(middle.agrees_with(sample) for sample in three):
+            return None
+        leads = [self._lead(sample, *middle.answers[:2]) for sample in three]
+        values = [sample.value for sample in three]
+        if not np.isfinite(leads).all():
+            return None
+        curve = np.polynomial.Polynomial.fit(values, leads, 2)
+        lowest = float(curve.deriv().roots()[0].real) if curve.coef[2] > 0 else np.nan
+        return lowest if values[0] < lowest < values[2] and curve(lowest) < min(leads) / 2 else None
+
+    @staticmethod
+    def _lead(sample: _Sample, one: Answer, other: Answer) -> float:
+        first, second = sample.towards(one), sample.towards(other)
+        return (-np.inf if first is None else _worth(first)) - (
+            -np.inf if second is None else _worth(second)
+        )
+
+    def _tie(self, left: _Sample, right: _Sample) -> SkibaPoint | float:
+        """Bisect until both paths exist at once, then interpolate their difference."""
+        low, high, width = left.answers[0], right.answers[0], right.value - left.value
+        known = [(s.value, self._lead(s, low, high), s) for s in (left, right)]
+        for _ in range(60):
+            usable = sorted(
+                (entry for entry in known if np.isfinite(entry[1])), key=lambda e: abs(e[1])
+            )[:3]
+            guess = np.nan
+            if len(usable) > 1:
+                values, leads = np.array([entry[:2] for entry in usable]).T
+                guess = float(np.polynomial.Polynomial.fit(leads, values, len(usable) - 1)(0.0))
+                if abs(guess - values[0]) <= self.settings.tol * max(abs(guess), width) / 10 or abs(
+                    leads[0]
+                ) < 1e-13 * abs(_worth(low)):
+                    return self._point(usable[0][2], low, high)
+            if right.value - left.value < 1e-5 * width and len(usable) < 2:
+                return left.value
+            if not left.value < guess < right.value:
+                guess = (left.value + right.value) / 2
+            near = usable[0][2] if usable else None
+            sample = self._sample(
+                guess, [a for a in (near.towards(low), near.towards(high)) if a] if near else []
+            )
+            lead = self._lead(sample, low, high)
+            if np.isnan(lead):
+                raise SolveError(
+                    f"A third long run wins at {self.name} = {guess:.6g}. Raise samples."
+                )
+            known.append((guess, lead, sample))
+            left, right = (sample, right) if lead > 0 else (left, sample)
+        raise SolveError(
+            f"The search for a tie does not converge near {self.name} = {left.value:.6g}."
+        )
+
+    def _point(self, sample: _Sample, low: Answer, high: Answer) -> SkibaPoint:
+        pair = [answer for answer in (sample.towards(low), sample.towards(high)) if answer]
+        below, above = (solution_of(answer, self.settings) for answer in pair)
+        return SkibaPoint(sample.value, below.objective or 0.0, below, above)
