@@ -8,6 +8,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from saddlepath.analysis.memory import Memory
 from saddlepath.analysis.period import Period
 from saddlepath.analysis.simultaneous import Reading, Simultaneous
 from saddlepath.discretize import structure
@@ -38,21 +39,15 @@ class Stepper:
             )
         self.spare = Reading(column(r.expr for r in self.first.spare), symbols, self.first.now)
         self.rates = Reading(column(eq.rates), symbols, self.later.now)
-        self.slacks, self.outputs, self.flows = (
-            Kernel(self.unknowns, eq.data, column(part))
-            for part in (
-                [row.expr for row in eq.inequalities],
-                eq.outputs.values(),
-                [integral.flow for integral in eq.integrals],
-            )
-        )
+        self.slacks = Kernel(self.unknowns, eq.data, column(row.expr for row in eq.inequalities))
+        self.outputs = Kernel(self.unknowns, eq.data, column(eq.outputs.values()))
 
     def run(self, problem: Problem, data: np.ndarray, step: float, rough: bool) -> np.ndarray:
         """The record of all periods. With `rough`, more rounding is added to each on purpose."""
         eq, width = self.eq, self.unknowns.numel()
         stocks, lagged = len(eq.states), slice(len(eq.paths), len(eq.paths) + len(eq.shifts))
         record = np.full((len(data), width), np.nan)
-        memory = _Memory(problem, step, len(data)) if eq.shifts else None
+        memory = Memory(problem, step, len(data)) if eq.shifts else None
         period = self.first
         now = period.now
         now[:width] = self._guess(problem)
@@ -118,8 +113,8 @@ class Stepper:
         what = f"{row.name} fails"
         if row.bounds:
             level = record[n, self.eq.index[row.bounds[0]]]
-            negative = level < 0 and row.bounds[1] > 0
-            what = f"{row.bounds[0]} is {'negative, at ' * int(negative)}{level:.6g}, against {row.name},"
+            sign = "negative, at " if level < 0 < row.bounds[1] else ""
+            what = f"{row.bounds[0]} is {sign}{level:.6g}, against {row.name},"
         raise SolveError(
             f"{what} in {_named(n, data[n, 0])}. A simulation checks bounds and does not enforce "
             "them: take a shorter step, or write the limit into the rule with Expr_if."
@@ -149,40 +144,6 @@ class Stepper:
         )
 
 
-class _Memory:
-    """The earlier values of all that is lagged, with the histories before them."""
-
-    def __init__(self, problem: Problem, step: float, count: int) -> None:
-        eq, (distances, rates) = problem.equations, problem.shifts.T
-        self.lags = np.round(-distances / step).astype(int)
-        self.sources = np.array([eq.index[shift.source] for shift in eq.shifts])
-        self.columns, self.depth = np.arange(len(eq.shifts)), self.lags.max()
-        self.past = np.zeros((self.depth + count, len(eq.shifts)))
-        self.windows = {}
-        for i, (shift, lag) in enumerate(zip(eq.shifts, self.lags, strict=True)):
-            if abs(lag * step + distances[i]) > -1e-9 * distances[i]:
-                raise ModelError(
-                    f"{shift.name} looks back by {-distances[i]:g}, which is not a whole number of "
-                    f"steps of {step:g}. Choose a step that divides it."
-                )
-            ages = step * np.arange(lag, 0, -1)
-            if history := problem.outside[shift.name]:
-                dates = np.round(problem.start - ages, 12).tolist()
-                self.past[self.depth - lag : self.depth, i] = [history.function(t) for t in dates]
-            if shift.window:
-                self.windows[i] = step * np.exp(-rates[i] * ages)
-
-    def keep(self, n: int, now: np.ndarray) -> None:
-        self.past[self.depth + n] = now[self.sources]
-
-    def recall(self, n: int) -> np.ndarray:
-        row = self.depth + n
-        values = self.past[row - self.lags, self.columns]
-        for i, weights in self.windows.items():
-            values[i] = weights @ self.past[row - len(weights) : row, i]
-        return values
-
-
 def _roughened(values: np.ndarray) -> np.ndarray:
     """A number with few binary digits, such as a count, has not been rounded and is left alone."""
     return np.where(values.astype(np.float32) == values, values, values * _TWO_ROUNDINGS)
@@ -195,10 +156,11 @@ def _named(n: int, date: float) -> str:
 def _refuse_foresight(eq: Equations, later: Period) -> None:
     if later.undetermined and eq.objective is not None:
         names = [v.name for v in eq.algebraics]
-        determined = structure.determining(eq, names)[1]
+        ruled = structure.determining(eq, names)[1]
+        controls = listing(name for name in names if name not in ruled)
         raise ModelError(
-            f"The model is forward-looking: no rule sets {listing(n for n in names if n not in determined)}, "
-            "which the objective would choose. Use solve, or give it a rule."
+            f"The model is forward-looking: no rule sets {controls}, which the objective would "
+            "choose. Use solve, or give it a rule."
         )
     if later.undetermined:
         raise ModelError(

@@ -10,11 +10,15 @@ import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 
+from saddlepath.analysis.memory import present_values
 from saddlepath.analysis.recursion import Stepper
+from saddlepath.analysis.refine import Answer
+from saddlepath.analysis.reported import Reported
 from saddlepath.analysis.solution import Solution
 from saddlepath.analysis.solve import numerics
 from saddlepath.declare.marks import End, Shifted, mark_of
-from saddlepath.discretize.equations import END, START, column
+from saddlepath.discretize import evaluate
+from saddlepath.discretize.equations import END, column
 from saddlepath.discretize.mesh import Mesh
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
@@ -56,14 +60,16 @@ def simulate(m: Any, periods: float | None = None, step: float = 1) -> Solution:
         record, levels = run(rough=False)
         names = [v.name for v in eq.paths if v.role == "declared"] + list(eq.outputs)
         paths = _joined(dates, names, levels)
+        sizes = paths.sizes
         try:
-            gaps = np.abs(run(rough=True)[1] - levels)[1:] / paths.sizes
+            gaps = np.abs(run(rough=True)[1] - levels)[1:] / sizes
             error = float(np.nanmax(gaps, initial=np.finfo(float).eps))
         except SolveError:
             error = math.inf
-        weights = step * np.exp(-np.outer(dates[:-1] - start, problem.rates))
-        sums = (weights * stepper.flows(record, data)[:-1]).sum(axis=0)
-        objective, values = _values(problem, dates, record, sums)
+        own = _joined(dates, [v.name for v in eq.paths], record[:, : len(eq.paths)])
+        constants = record[0, len(eq.paths) + len(eq.shifts) :].tolist()
+        own.constants.update(zip((c.name for c in eq.constants), constants, strict=True))
+        objective, values = _values(problem, own)
 
     notes = list(problem.notes)
     if error > _SENSITIVE:
@@ -94,6 +100,7 @@ def simulate(m: Any, periods: float | None = None, step: float = 1) -> Solution:
         descriptions={n: d for n in described if (d := problem.descriptions.get(n.split("[")[0]))},
         notes=notes,
         steady_state=None,
+        _answer=Answer(problem, None, own, Reported(paths, sizes, {}), objective, values, error),
     )
 
 
@@ -149,17 +156,11 @@ def _joined(dates: np.ndarray, names: list[str], levels: np.ndarray) -> Paths:
     return Paths(Mesh.through(dates, 1), names, np.stack([left, right], axis=1), level, level)
 
 
-def _values(
-    problem: Problem, dates: np.ndarray, record: np.ndarray, sums: np.ndarray
-) -> tuple[float | None, dict[str, float]]:
+def _values(problem: Problem, paths: Paths) -> tuple[float | None, dict[str, float]]:
     """The objective and all else that has no date, once the limits on them are seen to hold."""
-    eq, ends = problem.equations, {START: dates[0], END: dates[-1]}
-    points = [
-        np.interp(ends.get(p.date, p.date), dates, record[:, eq.index[p.variable]], right=np.nan)
-        for p in eq.points
-    ]
-    constants = record[0, len(eq.paths) + len(eq.shifts) :]
-    static = np.concatenate([points, sums, constants])
+    eq, sums = problem.equations, present_values(problem, paths)
+    static = evaluate.static(problem, paths, sums)[0]
+    static[[i for i, p in enumerate(eq.points) if paths.mesh.end < p.date < END]] = np.nan
 
     def evaluated(expressions: Any) -> list[float]:
         function = ca.Function("values", [eq.static, eq.numbers], [column(expressions)])
@@ -169,8 +170,6 @@ def _values(
         if slack < -1e-10:
             raise SolveError(f"{row.name} fails by {-slack:.6g} on the simulated path.")
     values = {i.name: float(x) for i, x in zip(eq.integrals, sums, strict=True)}
-    for constant, value in zip(eq.constants, constants.tolist(), strict=True):
-        if constant.role == "declared":
-            values[constant.name] = value
+    values |= {c.name: paths.constants[c.name] for c in eq.constants if c.role == "declared"}
     values.update(zip(eq.values, evaluated(eq.values.values()), strict=True))
     return None if eq.objective is None else evaluated([eq.objective])[0], values

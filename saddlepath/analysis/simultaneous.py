@@ -91,9 +91,11 @@ class Simultaneous:
                 trial = self._gaps_at(x + share * step)
                 if np.abs(inverse @ trial / size).max() <= (1 - share / 4) * length:
                     break
-                if length < 1e-10:  # only rounding is left
+                if (np.abs(step) < 1e-12 * np.abs(x)).all():
                     return x
             else:
+                if length < 1e-10:  # only rounding is left
+                    return x
                 # A jump blocks the way down. The root may lie beyond it.
                 share, leaps = 1.0, leaps + 1
                 trial = self._gaps_at(x + step)

@@ -17,6 +17,7 @@ import saddlepath as sp
 
 FORMULAS = ("1", "2", "2-a", "2-b")
 TRANSFERS = ("none", "printed", "scaled")
+periods = 300  # a model file that defines this is simulated
 
 ByGroup = float | Sequence[float]  # one value for all groups, or one for each
 
@@ -40,7 +41,7 @@ def build(
     T_low: float = -0.1,
     T_high: float = 0.5,
     epsilon: ByGroup = 2.0,
-    periods: float = 300,
+    periods: float = periods,
 ) -> pyo.ConcreteModel:
     """Lists make groups, numbered from 1. A single group's variables have no index but the date.
 

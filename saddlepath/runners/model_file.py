@@ -20,6 +20,7 @@ from saddlepath.runners.overrides import confirm_params, params_of, params_set
 from saddlepath.runners.parameters import Domain, Either, Flag, ListOf, Number, Parameter
 from saddlepath.runners.reading import read_text
 from saddlepath.runners.report import Report
+from saddlepath.runners.simulation import length_in, simulated
 
 _MODULE = "saddlepath_model_file"
 
@@ -44,9 +45,11 @@ def model_file(path: Path) -> Economy:
     arguments = _arguments(first.build) if has_build else []
     names = [argument.name for argument in arguments]
     unused = [first]
+    length = length_in(first)
+    arguments += [parameter for name, parameter in length.items() if name not in names]
 
     def build(**values: Any) -> Any:
-        params = {name: value for name, value in values.items() if name not in names}
+        params = {name: value for name, value in values.items() if name not in [*names, *length]}
         for argument in arguments:
             if argument.default is inspect.Parameter.empty and argument.name not in values:
                 raise ModelError(
@@ -60,11 +63,14 @@ def model_file(path: Path) -> Economy:
                 given = {name: values[name] for name in names if name in values}
                 model = module.build(**given) if has_build else getattr(module, "model", None)
                 model = _concrete(model, path, has_build, module)
-        confirm_params(model, params, names)
+        confirm_params(model, params, [*names, *length])
+        model._simulated_for = {name: values.get(name, p.default) for name, p in length.items()}
         return model
 
     def solve(settings: Settings, model: Any, **more: Any) -> Any:
         with blamed_on(path):
+            if length:
+                return simulated(model, more, **model._simulated_for)
             return settings.solve(model, **more)
 
     def run(values: dict[str, Any], settings: Settings) -> Report:

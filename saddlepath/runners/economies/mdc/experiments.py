@@ -80,8 +80,8 @@ def _base_case(study: Study) -> list[Any]:
     path, limit = study.path(), study.long_run()
     return [
         "The experiments start from one group with this run's parameters (their means, where "
-        f"groups differ), formula 2 and no transfer. It comes to grow by {100 * limit.growth:z.4f}% "
-        f"a period, at an interest rate of {limit.interest:.5f}.",
+        f"groups differ), formula 2 and no transfer. It comes to grow by "
+        f"{100 * limit.growth:z.4f}% a period, at an interest rate of {limit.interest:.5f}.",
         _figure("base-case", "The paper's Figures 1 to 4.", _levels_and_growth(path, "kcA")),
     ]
 
