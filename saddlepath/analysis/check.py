@@ -174,6 +174,8 @@ class _Referee:
             own = programme.objective(result.unknowns)
             gaps = np.abs([own - answer.objective]) / max(abs(answer.objective), 1)
         trial.moves["unfinished"] = float(gaps.max())
+        if trial.verdict == AGREES and not gaps.max() <= self.limit:
+            trial.verdict = DIFFERS
 
     def try_meshes(self) -> None:
         """Halve and lengthen the answer's own mesh, and let a tighter tolerance choose another."""
@@ -229,8 +231,7 @@ def _present(name: str) -> bool:
 
 def _collocated(solution: Solution) -> Answer | None:
     answer = solution._answer
-    whole = isinstance(answer, Answer) and answer.shown.paths.mesh is solution._paths.mesh
-    return answer if whole else None
+    return answer if isinstance(answer, Answer) and not answer.episodes else None
 
 
 def _is_users_own(guess: Any) -> bool:
@@ -266,7 +267,9 @@ def _starts(base: Solution, answer: Answer | None) -> Iterator[tuple[str, dict[s
     def pushed(push: np.ndarray) -> np.ndarray:
         return np.where(signed, levels * np.exp(push * ramp), levels + 1.5 * size * push * ramp)
 
-    opposite = np.where(signed, levels[0] ** 2 / levels, levels - 2 * ramp * levels)
+    opposite = np.where(
+        signed, levels[0] ** 2 / np.where(signed, levels, 1), levels - 2 * ramp * levels
+    )
     yield "a reflected start", guess(opposite, 1.0)
     yield "a high start", guess(pushed(np.ones(levels.shape)), 2.0)
     yield "a low start", guess(pushed(-np.ones(levels.shape)), 0.5)

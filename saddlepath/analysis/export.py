@@ -71,7 +71,7 @@ class _Writer:
         name = re.sub(r"\W+", "_", name.replace(">=", "at least").replace("<=", "at most"))
         name = name.strip("_")
         while hasattr(self.model, name):
-            name += "_"
+            name += "_condition" if isinstance(component, pyo.Constraint) else "_"
         self.model.add_component(name, component)
         return component
 

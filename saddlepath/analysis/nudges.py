@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from saddlepath.analysis import endless, free_end
-from saddlepath.analysis.long_run import LongRun, long_runs
+from saddlepath.analysis.long_run import LongRun, long_run_ahead, long_runs
 from saddlepath.analysis.newton import linearised, newton
 from saddlepath.analysis.optimality import optimality
 from saddlepath.analysis.refine import Answer, _with_own_trend
@@ -22,7 +23,7 @@ from saddlepath.discretize.mesh import FLOATING, Mesh
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.reader import read, time_of
-from saddlepath.discretize.square import Square
+from saddlepath.discretize.square import Closure, Square
 from saddlepath.discretize.symbols import name_of
 from saddlepath.errors import ModelError, SolveError, unknown_name
 
@@ -128,20 +129,20 @@ class Linearisation:
         changes = np.abs(there.values - here.paths.values).max(axis=1) / here.paths.sizes
         real = [v.role == "declared" for v in self.case.system.equations.paths]
         turning = np.abs(there.growth - here.paths.growth).max() * here.paths.mesh.remaining[0]
-        change = max(np.quantile(changes[:, real], 0.9, axis=0).max(), turning / 5, 1e-300)
+        change = max(np.quantile(changes[:, real], 0.9, axis=0).max(), turning / 200, 1e-300)
         return float(np.clip(step * _CHANGE / change, 1e-4 * step, 100 * step))
 
+    @cached_property
+    def _unmoved(self) -> Answer:
+        return self._neighbour("", 0.0).answer
+
     def _differs(self, other: Answer) -> bool:
-        here = self.answer
-        return (
-            not (
-                np.array_equal(other.problem.numbers, here.problem.numbers)
-                and np.array_equal(
-                    other.shown.paths.values, here.shown.paths.values, equal_nan=True
-                )
-                and other.values == here.values
-            )
-            or np.abs(other.paths.mesh.edges - here.paths.mesh.edges).any()
+        here = self._unmoved
+        return not (
+            np.array_equal(other.problem.numbers, here.problem.numbers)
+            and np.array_equal(other.paths.mesh.edges, here.paths.mesh.edges)
+            and np.array_equal(other.shown.paths.values, here.shown.paths.values, equal_nan=True)
+            and other.values == here.values
         )
 
     def around(self, parameter: Parameter, step: float) -> list[Neighbour]:
@@ -152,7 +153,7 @@ class Linearisation:
             if len(found) < 2 and (abs(multiple) == 1 or multiple // 2 in found):
                 try:
                     with parameter.moved(multiple * step):
-                        found[multiple] = self._neighbour(parameter, multiple * step)
+                        found[multiple] = self._neighbour(parameter.name, multiple * step)
                 except (ModelError, SolveError) as failure:
                     failures.append(failure)
         if len(found) < 2:
@@ -165,8 +166,8 @@ class Linearisation:
         b.weight = a.step / (b.step * (a.step - b.step))
         return [a, b]
 
-    def _neighbour(self, parameter: Parameter, step: float) -> Neighbour:
-        here, problem = self.answer, self._read_again()
+    def _neighbour(self, name: str, step: float) -> Neighbour:
+        here, (declared, problem) = self.answer, self._read_again()
         case = copy(self.case)
         case.problem = problem
         used = frozenset(pair.name for pair in self.case.system.equations.pairs)
@@ -175,8 +176,8 @@ class Linearisation:
         mesh = _carried(here.paths.mesh, dates, moved)
         paths = replace(here.paths, mesh=mesh)
         if (before := self.case.outcome) is not None:
-            if (key := (parameter.name, step)) not in self.long_runs:
-                self.long_runs[key] = _followed(problem, before)
+            if (key := (name, step)) not in self.long_runs:
+                self.long_runs[key] = _followed(problem, before, here.paths)
             case.outcome = after = self.long_runs[key]
             places = [before.names.index(n) if n in before.names else -1 for n in paths.names]
             paths = replace(
@@ -185,23 +186,24 @@ class Linearisation:
                 drift=paths.drift + np.append(after.drift - before.drift, 0)[places],
             )
         # Kinks that fell on one date may part, and the one factorisation then no longer fits.
-        parted = _with_kinks(mesh, dates, moved, abs(step) * 1e-3)
+        parted = _with_kinks(mesh, dates, moved, abs(step) * 1e-3 + 1e-12)
         if parted is mesh:
             paths = self._corrected(case.square(paths))
         else:
             paths = newton(case.square(paths.on(parted)))
         if before is not None and before.continuum:
             paths = _with_own_trend(paths)
-        there = like(replace(here, problem=problem, case=case), paths)
+        there = like(replace(here, problem=problem, case=case), paths, declared)
         dates, moved = _kinks(here.problem, problem, here.shown.paths.mesh, there.shown.paths.mesh)
         # Of kinks that part, the last has the right limit after it.
         order = np.lexsort((-moved, dates))
         first = order[np.unique(dates[order], return_index=True)[1]]
         return Neighbour(there, step, 0.0, dates[first], (moved - dates)[first])
 
-    def _read_again(self) -> Problem:
-        """The model at its present values, in the form in which the answer has it."""
-        old, problem = self.answer.problem, read(self.m)
+    def _read_again(self) -> tuple[Problem, Problem]:
+        """The model at its present values: as declared, and in the form that the answer has."""
+        old = self.answer.problem
+        declared = problem = read(self.m)
         if problem.endless and not old.endless and old.free_end is None:
             problem = read(self.m, end=old.end)
         if problem.free_end:
@@ -212,11 +214,15 @@ class Linearisation:
         same = problem.equations.fingerprint == old.equations.fingerprint
         if not same or len(problem.breaks) != len(old.breaks):
             raise SolveError("The equations change their form there.")
-        return replace(problem, equations=old.equations)
+        return declared, replace(problem, equations=old.equations)
 
     def _corrected(self, system: Square) -> Paths:
         """Chord steps. The first is the linear response, and the rest remove its rounding."""
         own, grid, u = self.system, system.grid, system.start
+        if system.closure is not None and own.closure is not None and system is not own:
+            last_sizes = grid.sizes[grid.places[-1, : len(grid.equations.states)]]
+            system.closure = _aligned(system.closure, own.closure, last_sizes)
+            system.nlp = system.assemble(grid)
         # Each system scales its unknowns to its own start.
         sizes = own.grid.sizes / grid.sizes
         nlp, last = system.nlp, np.inf
@@ -231,13 +237,19 @@ class Linearisation:
             if (size := np.abs(step).max()) < 1e-13 or size > last / 2:
                 break
             last = size
-        return grid.paths(u)
+        return grid.paths(u) if size < 1e-9 else newton(system)
 
 
-def _followed(problem: Problem, before: LongRun) -> LongRun:
+def _aligned(closure: Closure, pattern: Closure, sizes: np.ndarray) -> Closure:
+    """The same conditions, mixed so as to resemble another's: their basis is arbitrary."""
+    if not pattern.on_rates.any() or closure.on_rates.shape != pattern.on_rates.shape:
+        return closure
+    mix = (pattern.on_rates * sizes) @ np.linalg.pinv(closure.on_rates * sizes)
+    return Closure(mix @ closure.on_rates, mix @ closure.on_states, mix @ closure.target)
+
+
+def _followed(problem: Problem, before: LongRun, paths: Paths) -> LongRun:
     """The long run that an earlier one has become."""
-    hints = dict(zip(before.names, before.levels.tolist(), strict=True)) | before.constants
-    trends = dict(zip(before.names, before.growth.tolist(), strict=True))
     rates = np.append(before.growth, before.drift)
 
     def distance(other: LongRun) -> float:
@@ -247,8 +259,8 @@ def _followed(problem: Problem, before: LongRun) -> LongRun:
         sizes = np.maximum(np.abs(before.levels), 1e-3 * np.abs(before.levels).max() + 1e-3)
         return float((np.abs(other.levels - before.levels) / sizes).max() + other.moves)
 
-    for attempt in ((hints, {n: g for n, g in trends.items() if g}), ({}, {})):
-        found = [o for o in long_runs(problem, *attempt) if o.binding == before.binding]
+    for search in (lambda p: long_run_ahead(p, paths, before.binding, []), long_runs):
+        found = [other for other in search(problem) if other.binding == before.binding]
         if found and distance(nearest := min(found, key=distance)) < 1e-2:
             return replace(
                 before, levels=nearest.levels, growth=nearest.growth, drift=nearest.drift

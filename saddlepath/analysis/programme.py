@@ -14,7 +14,6 @@ from saddlepath.discretize.grid import Grid
 from saddlepath.discretize.mesh import Mesh
 from saddlepath.discretize.nlp import Nlp
 from saddlepath.discretize.paths import Paths
-from saddlepath.discretize.square import Square
 from saddlepath.errors import ModelError
 
 # The e-folds of discounting through which a solver's tolerance still sees a date.
@@ -38,7 +37,7 @@ class Programme:
 
 def answer_of(solution: Solution, purpose: str) -> Answer:
     """The engine's own form of a solution."""
-    if not isinstance(solution._answer, Answer):
+    if solution._answer.episodes:
         raise ModelError(
             f"{purpose} needs one collocated problem, and this solution is pieced together from "
             "several. Leave out surprises=."
@@ -54,8 +53,7 @@ def programme_of(answer: Answer, whole: bool = False) -> Programme:
     problem, paths = answer.problem, answer.paths
     if answer.objective is None:
         assert answer.case is not None
-        free = answer.case.square(paths)
-        held = Square(free.problem, paths, free.regimes, (), free.closure, answer.case.exhausted)
+        held = answer.case.square(paths, free_dates=False)
         held.nlp.equilibrate(held.start, 1.0)
         return Programme(held.nlp, held.grid, held.start)
     salvage = None

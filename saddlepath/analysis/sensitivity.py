@@ -75,14 +75,20 @@ class Derivative:
 
     def _along(self, pick: Callable[[Solution], Path]) -> Callable[[Any], Any]:
         here, around = pick(self._base), [(n, pick(there)) for n, there in self._around]
+        start = self._base.start
 
         def derivative(t: Any) -> Any:
             dates = np.asarray(t, dtype=float).ravel()
-            level, slope, total = here(dates), _slope(here, dates), np.zeros(len(dates))
+            level, slope, elapsed = here.detrended(dates), _slope(here, dates), dates - start
+            total = np.zeros(len(dates))
             for neighbour, there in around:
                 # Jumps move with the parameter, so follow each date to its place beside them.
                 shift = neighbour.shift(dates)
-                total += neighbour.weight * (there(dates + shift) - slope * shift - level)
+                change = there.detrended(dates + shift) - slope * shift - level
+                total += neighbour.weight * (
+                    change + (there.growth - here.growth) * elapsed * level
+                )
+            total *= np.exp(here.growth * elapsed)
             return total.reshape(np.shape(t)) if np.ndim(t) else float(total[0])
 
         return derivative
@@ -208,9 +214,9 @@ class _Ladder:
 
 
 def _slope(path: Path, dates: np.ndarray) -> np.ndarray:
-    """The derivative in the date, on the mesh. After it no date is moved."""
+    """The detrended path's derivative in the date, on the mesh. After it no date is moved."""
     paths = path._paths
-    mesh, growth = paths.mesh, paths.growth[0]
+    mesh, growth = paths.mesh, paths.growth[0] - path.growth
     elements, where = mesh.locate(dates, 1.0)
     slopes = np.einsum("mp,mp->m", mesh.element.slopes(where), paths.values[elements, :, 0])
     own = slopes / mesh.widths[elements] + growth * paths.inside(elements, where)[:, 0]

@@ -12,6 +12,7 @@ from saddlepath.analysis.refine import Answer, measured
 from saddlepath.analysis.solution import Solution
 from saddlepath.discretize.mesh import Mesh
 from saddlepath.discretize.paths import Paths, trend
+from saddlepath.discretize.problem import Problem
 
 # The most e-folds of growth in a mesh and in an element, well inside the range of a float.
 _MOST_GROWTH, _WIDEST = 330.0, 12.0
@@ -37,12 +38,17 @@ def _solved_on(answer: Answer, mesh: Mesh) -> Answer:
     return like(answer, newton(answer.case.square(answer.paths.on(mesh))))
 
 
-def like(answer: Answer, paths: Paths) -> Answer:
-    """Other paths of the same problem and arcs, as an answer."""
+def like(answer: Answer, paths: Paths, declared: Problem | None = None) -> Answer:
+    """Other paths on the same arcs, as an answer. `declared` is the problem, if it has changed."""
     other = replace(measured(answer.problem, answer.case, paths), error=answer.error)
     if answer.problem.free_end is None:
         return other
-    return free_end.in_real_time(answer.problem, other)
+    other = free_end.in_real_time(declared or answer.problem, other)
+    if declared is not None:
+        return other
+    # The stretched problem no longer knows the rate that puts costates in current value.
+    shown = replace(other.shown.paths, growth=answer.shown.paths.growth)
+    return replace(other, shown=replace(other.shown, paths=shown))
 
 
 def sampling_dates(solution: Solution) -> tuple[np.ndarray, np.ndarray]:

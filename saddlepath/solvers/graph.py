@@ -63,9 +63,12 @@ def solved(
         except (RuntimeError, NotImplementedError) as error:
             reason = str(error).strip().splitlines()[-1].rpartition(": ")[2]
             raise Refused(reason) from error
-        result = solver(
-            x0=start, lbx=nlp.lower, ubx=nlp.upper, lbg=nlp.row_lower, ubg=nlp.row_upper
-        )
+        try:
+            result = solver(
+                x0=start, lbx=nlp.lower, ubx=nlp.upper, lbg=nlp.row_lower, ubg=nlp.row_upper
+            )
+        except RuntimeError:  # an error in the algorithm, after which CasADi gives no point
+            return {"return_status": "Error in the algorithm"}, start, np.zeros(nlp.constraints)
     return solver.stats(), result["x"].full().ravel(), result["lam_g"].full().ravel()
 
 

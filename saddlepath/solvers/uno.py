@@ -54,8 +54,8 @@ def run(nlp: Nlp, start: np.ndarray, options: Mapping[str, Any], warm: bool) -> 
 
 def _status(stats: Mapping[str, Any]) -> tuple[Status, str]:
     """CasADi words Uno's solution status, and folds its optimisation status into a code."""
-    words, code = stats["return_status"], stats["unified_return_status"]
-    if stats["success"]:
+    words, code = stats["return_status"], stats.get("unified_return_status")
+    if stats.get("success"):
         return "solved", words
     if "infeasible stationary" in words:
         return "infeasible", words
