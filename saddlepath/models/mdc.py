@@ -83,8 +83,11 @@ def build(
     def each(kind: Any, rule: Callable[..., Any], **more: Any) -> Any:
         return kind(*sets, m.t, rule=lambda m, *index: rule(m, index[:-1], index[-1]), **more)
 
+    def has_entered(i: Any, t: Any) -> bool:
+        return not enters[i] or t >= enters[i]
+
     def active(t: Any) -> list[Any]:
-        return [i for i in groups if t >= enters[i]]
+        return [i for i in groups if has_entered(i, t)]
 
     def mean(term: Callable[[Any], Any], t: Any) -> Any:
         return sum(map(term, active(t))) / len(active(t))
@@ -122,7 +125,7 @@ def build(
 
     def wage(m: Any, i: Any, t: Any) -> Any:
         share = omega_(i) / mean(omega_, t) if sets else 1
-        return m.alpha * share * m.y[t] if t >= enters[i] else 0
+        return m.alpha * share * m.y[t] if has_entered(i, t) else 0
 
     m.w = each(pyo.Expression, wage, doc="wage")
     m.x = each(pyo.Expression, lambda m, i, t: m.w[*i, t] + m.r[t] * m.k[*i, t], doc="income")
@@ -148,7 +151,7 @@ def build(
         m.revision = each(pyo.Constraint, revision)
 
     def consumption(m: Any, i: Any, t: Any) -> Any:
-        if t < enters[i]:
+        if not has_entered(i, t):
             return m.c[*i, t] == 0
         if formula == "1":
             comfort = theta_(i) * m.alpha / (1 - m.alpha) * m.k[*i, t] / m.w[*i, t]
@@ -189,7 +192,7 @@ def build(
     m.accumulation = each(pyo.Constraint, accumulation)
     m.U = each(
         sp.PresentValue,
-        lambda m, i, t: utility(m.c[*i, t], epsilon_(i)) if t >= enters[i] else 0,
+        lambda m, i, t: utility(m.c[*i, t], epsilon_(i)) if has_entered(i, t) else 0,
         rate=m.theta,
         doc="discounted utility",
     )

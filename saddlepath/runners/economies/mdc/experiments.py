@@ -22,7 +22,7 @@ from saddlepath.runners.report import Figure, Section, Table
 _SHARED = ("alpha", "theta", "gamma", "varpi_m", "v", "L", "rho", "A0", "k0", "epsilon")
 _SIZES = ("T_low", "T_high")
 _PERIODS = 300
-_TITLES = {"k": "capital owned", "c": "consumption", "A": "technology"}
+_TITLES = {"k": "capital owned", "c": "consumption", "A": "technology", "r": "interest rate"}
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,8 @@ def _long_run(**parameters: Any) -> LongRun:
 
 def own_section(solution: Any) -> Section:
     """The economy that the user asked for."""
-    curves = _levels_and_growth(solution, "kcA") | {"interest rate": {"": solution["r"]}}
-    figure = _figure("paths", "Levels and growth rates.", curves, solution.end)
+    curves = {title: _by_group(solution, family) for family, title in _TITLES.items()}
+    figure = _figure("paths", "Time paths.", curves, solution.end)
     return Section("This economy", [figure])
 
 
@@ -82,6 +82,8 @@ def _base_case(study: Study) -> list[Any]:
         "The experiments start from one group with this run's parameters (their means, where "
         f"groups differ), formula 2 and no transfer. It comes to grow by "
         f"{100 * limit.growth:z.4f}% a period, at an interest rate of {limit.interest:.5f}.",
+        "The paper prints varpi alpha/m = 0.3 and v = 1, which give growth of 58%. The defaults, "
+        "varpi/m = 0.3 and v = 10, are inferred from its results.",
         _figure("base-case", "The paper's Figures 1 to 4.", _levels_and_growth(path, "kcA")),
     ]
 

@@ -88,4 +88,5 @@ def _figure(finite: Contest, endless: Contest | None, epsilon: float) -> Figure:
     drawing = path_panels(curves, np.linspace(0, finite.plan.end, 201))
     for axes in drawing.axes:
         axes.set_yscale("log")
+        axes.lines[1].set_linewidth(3.5)  # the other plan runs on top of it
     return Figure("planner", f"The rule and the plans, at epsilon = {epsilon:g}.", drawing)
