@@ -40,7 +40,8 @@ class Study:
             gain = sp.consumption_equivalent(
                 self.benchmark, policy, consumption="consumption", welfare="U"
             )
-            found[name] = {r: 100 * float(gain[r]) for r in self.geography.names}
+            by_region = zip(self.geography.names, gain.values(), strict=True)
+            found[name] = {r: 100 * float(share) for r, share in by_region}
         return found
 
     def paths(self, name: str, dates: Any, scenario: str | None = None) -> np.ndarray:
