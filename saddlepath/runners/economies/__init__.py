@@ -9,6 +9,7 @@ from saddlepath.runners.economy import Economy
 
 SHIPPED = [
     "ramsey",
+    "patents",
     "mdc",
     "regions",
 ]
