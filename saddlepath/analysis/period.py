@@ -29,7 +29,7 @@ class Period:
     ) -> None:
         self.now = np.zeros(symbols.numel())
         self._symbols = symbols
-        place = {symbol.element_hash(): i for i, symbol in enumerate(ca.vertsplit(symbols))}
+        place = {symbol.element_hash(): i for i, symbol in enumerate(symbols.elements())}
         places = np.array([place[v.symbol.element_hash()] for v in unknowns], dtype=int)
         held, switching = _held(column(row.expr for row in rows), symbols, places)
         row_of = maximum_bipartite_matching(held, perm_type="row")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -18,7 +19,7 @@ class Reading:
     """Expressions at the present contents of an array. A call overwrites the last call's result."""
 
     def __init__(self, expressions: SX, symbols: SX, now: np.ndarray) -> None:
-        self._function = ca.Function("period", [symbols], [ca.densify(expressions)])
+        self._function: Any = ca.Function("period", [symbols], [ca.densify(expressions)])
         self._now, self._result = now, np.zeros(expressions.numel())
         self._buffer, self._run = self._function.buffer()
         self._buffer.set_arg(0, now.data)

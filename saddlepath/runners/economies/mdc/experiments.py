@@ -205,7 +205,7 @@ def _figure(name: str, caption: str, curves: Mapping[str, Curves], end: float = 
             axes.lines[0].set_color(COLOURS[6])
         if title.startswith("growth"):
             # The first periods' rates would dwarf those that last.
-            late = np.array([line.get_ydata()[int(end) // 5 :] for line in axes.lines])
+            late = np.array([np.asarray(line.get_ydata())[int(end) // 5 :] for line in axes.lines])
             top = 2 * np.nanmax(late, initial=0)
             if 0.1 < top < axes.get_ylim()[1]:
                 axes.set_ylim(np.nanmin(1.2 * late, initial=0), top)
