@@ -28,12 +28,12 @@ def who_gains(study: Study, portfolio: str) -> Figure:
     places = _laid_out(geography.hours) if geography.xy is None else geography.xy
     widest = max(abs(gain) for gains in study.gains.values() for gain in gains.values())
     colours = ScalarMappable(CenteredNorm(halfrange=max(widest, 0.01)), "RdBu")
-    areas = min(260, 5000 / len(geography)) * geography.labour / geography.labour.max()
+    areas = min(260, 16000 / len(geography)) * geography.labour / geography.labour.max()
     drawing, all_axes = figures.panels(4)
     drawing.set_figheight(6.6)
     for axes, name in zip(all_axes, (s for s in SCENARIOS if s.startswith(portfolio)), strict=True):
         gains = np.array(list(study.gains[name].values()))
-        axes.scatter(*places.T, np.maximum(areas, 6), colours.to_rgba(gains), ec="#444444", lw=0.5)
+        axes.scatter(*places.T, np.maximum(areas, 6), colours.to_rgba(gains), ec="#444444", lw=0.3)
         few = len(geography) <= _MOST_LABELS
         for r in range(len(geography)) if few else {gains.argmin(), gains.argmax()}:
             axes.annotate(
