@@ -174,6 +174,17 @@ def test_an_initial_condition_may_name_a_flow():
     assert column(sp.simulate(m, 1), "k") == pytest.approx([9, 12])
 
 
+def test_a_flow_may_be_given_in_the_first_period_where_its_rule_is_skipped():
+    m = counting(x=pyo.Reals, y=pyo.Reals)
+    m.before = sp.LagVar(m.x, by=1, history=0)
+    m.a = pyo.Constraint(m.t, rule=lambda m, t: m.y[t] == m.x[t] + 1)
+    m.b = pyo.Constraint(
+        m.t, rule=lambda m, t: pyo.Constraint.Skip if t == 0 else m.x[t] == 2 * m.before[t]
+    )
+    m.x[0].fix(5)
+    assert column(sp.simulate(m, 2), "y").tolist() == [6, 11, 21]
+
+
 def test_present_values_sum_the_periods_and_the_solution_is_kept(tmp_path):
     m = stock(lambda m, t: 0.02 * m.k[t])
     m.U = sp.PresentValue(m.t, rate=0.05, rule=lambda m, t: m.k[t])

@@ -23,7 +23,8 @@ _TWO_ROUNDINGS = 1 + 2 * np.finfo(float).eps
 class Stepper:
     """The compiled periods of one set of equations. A record has a row of `unknowns` a period."""
 
-    def __init__(self, eq: Equations) -> None:
+    def __init__(self, eq: Equations, skipped: frozenset[str]) -> None:
+        """`skipped` names the equations whose rules give no row of their own for the start."""
         self.eq = eq
         self.unknowns = column(u.symbol for u in [*eq.paths, *eq.shifts, *eq.constants])  # type: ignore[attr-defined]
         symbols = column([self.unknowns, eq.data])
@@ -31,7 +32,7 @@ class Stepper:
         self.later = Period(rows, eq.algebraics, eq.inequalities, symbols)
         _refuse_foresight(eq, self.later)
         everything = eq.paths + eq.constants
-        self.first = Period(_first_rows(eq, rows), everything, eq.inequalities, symbols)
+        self.first = Period(_first_rows(eq, rows, skipped), everything, eq.inequalities, symbols)
         if self.first.undetermined:
             raise ModelError(
                 f"Nothing sets {listing(self.first.undetermined)} in the first period. Give it a "
@@ -183,26 +184,26 @@ def _refuse_foresight(eq: Equations, later: Period) -> None:
             )
 
 
-def _first_rows(eq: Equations, rows: list[Row]) -> list[Row]:
-    """The initial conditions and the equations. A rule's own row for the start takes its place."""
+def _first_rows(eq: Equations, rows: list[Row], skipped: frozenset[str]) -> list[Row]:
+    """The initial conditions and the equations. A condition on a flow may take a rule's place."""
     points = [point for point in eq.points if point.date == START]
     old = column(point.symbol for point in points)
     new = column(eq.paths[eq.index[point.variable]].symbol for point in points)
-    initial = structure.initial_conditions(eq)
-    replaced = {
-        _without_date(row.name, place)
-        for i, row in enumerate(eq.conditions)
-        if i not in initial
-        for place in range(row.name.count(",") + 1)
-    }
     conditions = [replace(row, expr=ca.substitute(row.expr, old, new)) for row in eq.conditions]
-    return [row for row in rows if row.name not in replaced] + conditions
+    initial = structure.initial_conditions(eq)
+    for condition in (row for i, row in enumerate(conditions) if i not in initial):
+        flows = column(v.symbol for v in eq.algebraics if involves(condition.expr, v.symbol))
+        own = [row for row in rows if _is_row_of(condition.name, row.name)]
+        rivals = own or [r for r in rows if r.name in skipped and involves(r.expr, flows)]
+        rows = [row for row in rows if all(row is not rival for rival in rivals)]
+    return rows + conditions
 
 
-def _without_date(name: str, place: int) -> str | None:
-    """The name of a row without one of its indices, if that is a number."""
-    family, _, index = name.removesuffix("]").rpartition("[")
+def _is_row_of(dated: str, rule: str) -> bool:
+    """Whether one name is the other with a date among its indices."""
+    family, _, index = dated.removesuffix("]").rpartition("[")
     parts = index.replace("'", "").split(",")
-    if place >= len(parts) or not re.fullmatch(r"-?[\d.]+", parts.pop(place)):
-        return None
-    return f"{family}[{','.join(parts)}]" if parts else family
+    rests = (
+        parts[:i] + parts[i + 1 :] for i, p in enumerate(parts) if re.fullmatch(r"-?[\d.]+", p)
+    )
+    return any(rule == (f"{family}[{','.join(rest)}]" if rest else family) for rest in rests)

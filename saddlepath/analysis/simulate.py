@@ -16,13 +16,15 @@ from saddlepath.analysis.refine import Answer
 from saddlepath.analysis.reported import Reported
 from saddlepath.analysis.solution import Solution
 from saddlepath.analysis.solve import numerics
-from saddlepath.declare.marks import End, Shifted, mark_of
+from saddlepath.declare.marks import End, Shifted, mark_of, time_position
 from saddlepath.discretize import evaluate
+from saddlepath.discretize.dates import join_index
 from saddlepath.discretize.equations import END, column
 from saddlepath.discretize.mesh import Mesh
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
-from saddlepath.discretize.reader import read, time_of
+from saddlepath.discretize.reader import read, time_of, timed_entries
+from saddlepath.discretize.symbols import name_of
 from saddlepath.errors import ModelError, SolveError, listing
 
 _MOST_STEPS = 1_000_000
@@ -49,7 +51,8 @@ def simulate(m: Any, periods: float | None = None, step: float = 1) -> Solution:
         dates = _dates(start, horizon, periods, step)
         problem = read(m, periods=dates.tolist())
         eq = problem.equations
-        stepper = eq.derived("stepper", lambda: Stepper(eq))
+        skipped = _skipped_at(start, m)
+        stepper = eq.derived(("stepper", skipped), lambda: Stepper(eq, skipped))
         data = problem.data(dates, dates)
 
         def run(rough: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -122,6 +125,16 @@ def _refuse_leads(model: Any) -> None:
                 f"The model is forward-looking: {name} reads {mark.source.name} at later dates. "
                 "Use solve."
             )
+
+
+def _skipped_at(start: float, model: Any) -> frozenset[str]:
+    return frozenset(
+        name_of(rule, others)
+        for rule in model.component_objects(pyo.Constraint, active=True)
+        if (position := time_position(rule)) is not None
+        for others in timed_entries(rule)
+        if join_index(others, position, start) not in rule
+    )
 
 
 def _dates(start: float, horizon: float, periods: Any, step: Any) -> np.ndarray:
