@@ -32,9 +32,12 @@ from saddlepath.discretize.reader import parameters_of, time_of
 from saddlepath.errors import ModelError, SolveError, listing
 from saddlepath.progress import announce
 from saddlepath.solvers import registry
+from saddlepath.solvers.interface import Solver
 
 # Paths that are further apart than this belong to another optimum.
 _ANOTHER_PATH = 1e-3
+# Beyond these sizes one trial would take minutes.
+_MOST_STOCKS_FOR_SQP, _MOST_UNKNOWNS_FOR_SQP, _MOST_UNKNOWNS = 12, 1200, 10_000
 
 
 def check(
@@ -67,10 +70,14 @@ def checked(
         _require_a_solution_of(m, solution)
     base = solving(**arguments) if solution is None else solution
     referee = _Referee(m, solving, base, arguments)
+    if base.solver == "simulation":
+        verdict = AGREES if base.error <= referee.limit else DIFFERS
+        note = "the path is simulated, so no solver, mesh or start bears on it."
+        return Check(base, [Trial("rounding", verdict, {"paths": base.error}, note)], referee.limit)
     if solution is not None:
         referee.solve_again()
     for name in registry.SOLVERS if names is None else names:
-        referee.try_solver(name)
+        referee.try_solver(name, asked_for=names is not None)
     referee.try_meshes()
     referee.try_starts()
     referee.integrate()
@@ -99,11 +106,13 @@ class _Referee:
         self.arguments = {"solver": base.solver} | arguments
         if arguments.get("solver") is None and not _present(base.solver):
             del self.arguments["solver"]
-        self.tol = arguments.get("tol") or 1e-8
+        self.tol = arguments.get("tol", 1e-8)
+        self.settings = Settings(registry.find("ipopt"), self.tol)
         self.limit = max(1e-6, 10 * self.tol)
         objective = next(m.component_data_objects(pyo.Objective, active=True), None)
         self.sense = -1 if objective is not None and objective.is_minimizing() else 1
         self.answer = _collocated(base)
+        self.restarted: Solution | None = None
         self.trials: list[Trial] = []
 
     def _trial(self, name: str, run: Callable[[], Solution], searches: bool = False) -> Trial:
@@ -139,13 +148,19 @@ class _Referee:
     def solve_again(self) -> None:
         """A solution that is handed in may be stale, or may have come from a file."""
         trial = self._trial("a restart from it", lambda: self._solve(guess=self.base), True)
+        self.restarted = trial.solution
         if self.answer is None and trial.solution is not None:
             self.answer = _collocated(trial.solution)
 
-    def try_solver(self, name: str) -> None:
+    def try_solver(self, name: str, asked_for: bool) -> None:
         """From a cold start. One solver's options mean nothing to another."""
         if (entry := registry.SOLVERS.get(name)) and not entry.present():
             note = f"not installed. Get it with: {entry.install}"
+            self.trials.append(Trial(name, NOT_RUN, note=note))
+            return
+        slow = name == "uno" and self.base.objective is not None
+        if slow and len(self.base.stocks) > _MOST_STOCKS_FOR_SQP and not asked_for:
+            note = "not tried, since active sets are slow with so many stocks. Name it to try it."
             self.trials.append(Trial(name, NOT_RUN, note=note))
             return
         options = self.arguments.get("options") if name == self.base.solver else None
@@ -156,12 +171,18 @@ class _Referee:
             trial = self._trial(f"{name} from the guess", run, searches=True)
         if trial.solution is not None and (answer := _collocated(trial.solution)) is not None:
             with numerics():
-                self._unfinished(trial, answer, registry.find(name, options))
+                most = _MOST_UNKNOWNS_FOR_SQP if slow else _MOST_UNKNOWNS
+                self._unfinished(trial, answer, registry.find(name, options), most)
 
-    def _unfinished(self, trial: Trial, answer: Answer, solver: Any) -> None:
+    def _unfinished(self, trial: Trial, answer: Answer, solver: Solver, most: int) -> None:
         """What the solver finds alone on the final mesh: all solvers share the finishing steps."""
         programme = programme_of(answer)
         nlp, at = programme.nlp, programme.at
+        if nlp.unknowns > most:
+            trial.note = (
+                f"{trial.note} Not run alone on the final mesh, which is too large.".strip()
+            )
+            return
         ripple = np.random.default_rng(0).uniform(-0.02, 0.02, len(at))
         result = solver(nlp, np.clip(at * (1 + ripple), nlp.lower, nlp.upper))
         if result.status != "solved":
@@ -174,7 +195,7 @@ class _Referee:
             own = programme.objective(result.unknowns)
             gaps = np.abs([own - answer.objective]) / max(abs(answer.objective), 1)
         trial.moves["unfinished"] = float(gaps.max())
-        if trial.verdict == AGREES and not gaps.max() <= self.limit:
+        if trial.verdict == AGREES and not gaps.max() <= max(self.limit, answer.error):
             trial.verdict = DIFFERS
 
     def try_meshes(self) -> None:
@@ -197,7 +218,7 @@ class _Referee:
 
     def _shown(self, vary: Callable[..., Answer], *arguments: Any) -> Solution:
         with numerics():
-            return solution_of(vary(*arguments), Settings(registry.find("ipopt"), self.tol))
+            return solution_of(vary(*arguments), self.settings)
 
     def try_starts(self) -> None:
         """Starts on every side of the answer."""
@@ -207,13 +228,14 @@ class _Referee:
     def integrate(self) -> None:
         """No collocation at all."""
         name = "integration"
-        if self.answer is None:
-            self.trials.append(Trial(name, NOT_RUN, note="the path is no single collocation."))
-        elif self.answer.problem.equations.states:
+        pieces = _pieces(self.base) or _pieces(self.restarted)
+        if not pieces:
+            self.trials.append(Trial(name, NOT_RUN, note="the restart gave no path to follow."))
+        elif pieces[0].problem.equations.states:
             announce("integrating the laws of motion")
             try:
                 with numerics():
-                    gap = integration_gap(self.answer)
+                    gap = max(map(integration_gap, pieces))
             except SolveError as failure:
                 self.trials.append(Trial(name, NOT_RUN, note=str(failure)))
             else:
@@ -232,6 +254,12 @@ def _present(name: str) -> bool:
 def _collocated(solution: Solution) -> Answer | None:
     answer = solution._answer
     return answer if isinstance(answer, Answer) and not answer.episodes else None
+
+
+def _pieces(solution: Solution | None) -> tuple[Answer, ...]:
+    """One answer for each stretch between surprises."""
+    answer = None if solution is None else solution._answer
+    return (answer.episodes or (answer,)) if isinstance(answer, Answer) else ()
 
 
 def _is_users_own(guess: Any) -> bool:

@@ -148,7 +148,8 @@ class Check:
         digits, quoted = self.digits, []
         for name, value in list(_numbers(self.solution).items())[:8]:
             count = digits[name]
-            quoted.append(f"{name} = {value:#.{count}g} ({count})" if count else f"{name} (none)")
+            rounded = f"{value:#.{count}g}".rstrip(".")
+            quoted.append(f"{name} = {rounded} ({count})" if count else f"{name} (none)")
         return [
             *(f"{trial.name}: {trial.note}" for trial in self.trials if trial.note),
             f"Digits to quote: {', '.join([*quoted, 'paths'])} ({digits['paths']}).",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import casadi as ca
@@ -10,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from saddlepath.discretize.nlp import Nlp
-from saddlepath.errors import ModelError
-from saddlepath.solvers.interrupts import interruptible
+from saddlepath.solvers.interface import Outcome, Status
+from saddlepath.solvers.plugin import Reply
 
 
 def _matrix(matrix: Any) -> Any:
@@ -21,9 +20,9 @@ def _matrix(matrix: Any) -> Any:
     return ca.DM(columns)
 
 
-def rows_of(nlp: Nlp, u: Any) -> Any:
-    """`Nlp.values` of a symbol. CasADi differentiates it afresh."""
-    height = len(nlp.constant)
+def rows_of(nlp: Nlp) -> Any:
+    """`Nlp.values` as a function, which CasADi differentiates afresh."""
+    height, u = len(nlp.constant), ca.MX.sym("u", nlp.unknowns)
     rows, columns, factors = nlp.linear
     linear = sparse.coo_array((factors, (rows, columns)), shape=(height, nlp.unknowns))
     total = ca.mtimes(_matrix(linear), u) + nlp.constant
@@ -36,41 +35,19 @@ def rows_of(nlp: Nlp, u: Any) -> Any:
         places = (term.rows.ravel(), np.arange(term.rows.size))
         adding = sparse.coo_array((term.weights.ravel(), places), shape=(height, term.rows.size))
         total += ca.mtimes(_matrix(adding), ca.vec(outputs))
-    return total * nlp.scale
+    return ca.Function("rows", [u], [total * nlp.scale])
 
 
-def solved(
-    plugin: str, nlp: Nlp, start: np.ndarray, options: Mapping[str, Any]
-) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
-    """A solver's statistics, unknowns and multipliers. CasADi's signs are those of `Outcome`."""
-    with interruptible():
-        u = ca.MX.sym("u", nlp.unknowns)
-        rows = rows_of(nlp, u)
-        chosen: dict[str, Any] = {
-            "print_time": False,
-            "show_eval_warnings": False,
-            "calc_lam_p": False,
-            "calc_lam_x": False,
-            plugin: dict(options),
-        }
-        if nlp.square and plugin == "ipopt":
-            # Newton's step for a square system does not depend on second derivatives.
-            given = [u, ca.MX.sym("p", 0), ca.MX.sym("f"), ca.MX.sym("g", nlp.constraints)]
-            chosen["hess_lag"] = ca.Function("flat", given, [ca.MX(nlp.unknowns, nlp.unknowns)])
-        programme = {"x": u, "f": rows[nlp.constraints], "g": rows[: nlp.constraints]}
-        try:
-            solver = ca.nlpsol("solver", plugin, programme, chosen)
-        except (RuntimeError, NotImplementedError) as error:
-            reason = str(error).strip().splitlines()[-1].rpartition(": ")[2]
-            raise Refused(reason) from error
-        try:
-            result = solver(
-                x0=start, lbx=nlp.lower, ubx=nlp.upper, lbg=nlp.row_lower, ubg=nlp.row_upper
-            )
-        except RuntimeError:  # an error in the algorithm, after which CasADi gives no point
-            return {"return_status": "Error in the algorithm"}, start, np.zeros(nlp.constraints)
-    return solver.stats(), result["x"].full().ravel(), result["lam_g"].full().ravel()
+def arguments_of(nlp: Nlp, start: np.ndarray) -> dict[str, Any]:
+    """The start and the bounds, under CasADi's names."""
+    names = ("x0", "lbx", "ubx", "lbg", "ubg")
+    return dict(
+        zip(names, (start, nlp.lower, nlp.upper, nlp.row_lower, nlp.row_upper), strict=True)
+    )
 
 
-class Refused(ModelError):
-    """A solver cannot be set up with these options."""
+def outcome(status: Status, message: str, reply: Reply, nlp: Nlp, start: np.ndarray) -> Outcome:
+    """CasADi's multipliers have the signs of `Outcome`."""
+    if reply[1] is None:
+        return Outcome(status, message, start, np.zeros(nlp.constraints))
+    return Outcome(status, message, reply[1], reply[2])

@@ -10,8 +10,8 @@ from typing import Any
 
 
 @contextmanager
-def interruptible() -> Iterator[list[BaseException]]:
-    """Raise again what the handler of Ctrl-C raised inside; the list holds it meanwhile.
+def interruptible() -> Iterator[None]:
+    """Raise again what the handler of Ctrl-C raised inside.
 
     A solver takes an exception in a callback for a failed evaluation. The search would then go on
     from another start.
@@ -19,7 +19,7 @@ def interruptible() -> Iterator[list[BaseException]]:
     caught: list[BaseException] = []
     handler = signal.getsignal(signal.SIGINT)
     if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield caught
+        yield
         return
 
     def noting(*arguments: Any) -> None:
@@ -31,7 +31,7 @@ def interruptible() -> Iterator[list[BaseException]]:
 
     signal.signal(signal.SIGINT, noting)
     try:
-        yield caught
+        yield
     finally:
         signal.signal(signal.SIGINT, handler)
         if caught:

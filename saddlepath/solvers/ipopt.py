@@ -10,6 +10,7 @@ import numpy as np
 from saddlepath.discretize.nlp import Nlp
 from saddlepath.errors import ModelError
 from saddlepath.solvers.interface import Outcome, Status
+from saddlepath.solvers.interrupts import interruptible
 
 # IPOPT's ApplicationReturnStatus. 1 is its "acceptable level", which the settings keep tight.
 STATUSES: dict[int, Status] = {
@@ -57,7 +58,8 @@ def run(nlp: Nlp, start: np.ndarray, options: Mapping[str, Any], warm: bool) -> 
     )
     for name, value in (settings(nlp, warm) | dict(options)).items():
         _set(problem, name, value)
-    unknowns, info = problem.solve(start)
+    with interruptible():
+        unknowns, info = problem.solve(start)
     message = info["status_msg"].decode()
     if info["status"] == -12:
         raise ModelError(f"IPOPT refuses the options {dict(options)}: {message}")
