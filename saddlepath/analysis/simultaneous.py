@@ -19,9 +19,11 @@ class Reading:
     """Expressions at the present contents of an array. A call overwrites the last call's result."""
 
     def __init__(self, expressions: SX, symbols: SX, now: np.ndarray) -> None:
-        self._function: Any = ca.Function("period", [symbols], [ca.densify(expressions)])
+        function: Any = ca.Function("period", [symbols], [ca.densify(expressions)])
         self._now, self._result = now, np.zeros(expressions.numel())
-        self._buffer, self._run = self._function.buffer()
+        self._function = function
+        self._buffer: Any
+        self._buffer, self._run = function.buffer()
         self._buffer.set_arg(0, now.data)
         if self._result.size:
             self._buffer.set_res(0, self._result.data)
