@@ -85,6 +85,10 @@ class Balance:
         self.sources = np.array([eq.index[shift.source] for shift in eq.shifts], dtype=int)
         self.windows = np.array([shift.window for shift in eq.shifts], dtype=bool)
         self.constants = self.paths + np.array(eq.moving_constants, dtype=int)
+        # A price is a high power of its quantity, and has to be let move further.
+        self.caution = np.array(
+            [0.15 if v.role in ("costate", "multiplier") else 1.0 for v in eq.paths + eq.constants]
+        )
         self.apart = 0.4 / system.discount if system.discount > 0 else 10.0
         self.calm = (
             max([system.start, *system.breaks]) + np.abs(system.shifts[:, 0]).max(initial=0) + 1
@@ -215,7 +219,7 @@ class Balance:
             going = usable & (worst >= _SOLVED)
             if iteration >= 12 and not growing:
                 # One that slides towards zero or infinity never gets there.
-                going &= (np.abs(np.log(np.where(trials.signed, self.sizes(trials), 1))) < 90).all(
+                going &= (np.abs(np.log(np.where(trials.signed, self.sizes(trials), 1))) < 300).all(
                     axis=1
                 )
             if not going.any():
@@ -239,7 +243,7 @@ class Balance:
         step[:, : self.width] *= trials.mobility
         reach = np.abs(step) * np.hstack(
             [
-                np.where(trials.signed, 1, 0.2),
+                np.where(trials.signed, self.caution, 0.2),
                 np.full((len(trials), step.shape[1] - self.width), 3.0),
             ]
         )

@@ -67,16 +67,10 @@ class Case:
         usual = paths.sizes[np.array(nodes) // mesh.degree] * np.exp(
             np.outer(dates - mesh.start, paths.growth)
         )
-        sizes = np.where(
-            own
-            & (
-                levels
-                > 1e-6 * np.abs(paths.values).max(axis=(0, 1)) * usual / paths.sizes.max(axis=0)
-            )
-            & (levels > 0),
-            levels,
-            usual,
-        )
+        # A price that changes sign in its element is no guide to its own size.
+        local = paths.values[np.array(nodes) // mesh.degree, 1:]
+        steady = (local > 0).all(axis=1) | (local < 0).all(axis=1)
+        sizes = np.where(own & steady & (levels > 0), levels, usual)
         return [Instant(*parts) for parts in zip(unknowns, data, sizes, strict=True)]
 
     def _switch(self, arc: int) -> Switch:
@@ -156,6 +150,8 @@ class Case:
         states, count = len(eq.states), roots.needed(self.system, regime)
         (near,) = self._instants(guess, [len(guess.mesh.dates) - 1])
         growth, drift = self._long_run_rates()
+        if growth.any():  # the path's own pace, in the proportions that keep it balanced
+            growth = growth * float(np.median((guess.growth / growth)[growth != 0]))
         local = np.zeros(len(growth))
         if growth.any():
             speeds = rates(eq)(near.unknowns[None], near.data[None])[0] / near.unknowns[:states]

@@ -14,13 +14,15 @@ from saddlepath.analysis.finish import finish, working_mesh
 from saddlepath.analysis.guess import Guess, cold_guess, first_mesh, overridden, towards
 from saddlepath.analysis.long_run import LongRun, long_runs
 from saddlepath.analysis.newton import newton
+from saddlepath.analysis.parameters import with_stocks
 from saddlepath.analysis.plan import Plan, plans_from
-from saddlepath.analysis.refine import Answer, refined
+from saddlepath.analysis.refine import Answer, refined, roughly_refined
 from saddlepath.analysis.regime import Degenerate
 from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.verify import Violation
 from saddlepath.discretize import evaluate
-from saddlepath.discretize.equations import Equations, Row, column
+from saddlepath.discretize.direct import pinned
+from saddlepath.discretize.equations import START, Equations, Row, column
 from saddlepath.discretize.mesh import Mesh, graded
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
@@ -118,6 +120,7 @@ def _starts(
     if outcome is not None:
         resting = towards(problem, outcome, mesh, 0.0, at_rest=True)
         yield lambda: _solved(problem, settings, outcome, resting, by_steps=True)[1]
+        yield lambda: walked_from(problem, settings, outcome)
         return
     yield lambda: _by_longer_horizons(problem, settings, start)
     if not problem.equations.shifts:
@@ -149,6 +152,41 @@ def _solved(
     if result.status != "solved":
         raise failure_of(settings.solver, nlp, replace(result, status="failed"))
     return case, newton(system, result.unknowns)
+
+
+def walked_from(problem: Problem, settings: Settings, outcome: LongRun) -> Paths:
+    """Move the initial stocks by steps from the long run to their values, refining on the way.
+
+    The solver takes the last step. For a planner it is given the optimality conditions, which
+    need no common scale.
+    """
+    given = {name: level for (name, date), level in pinned(problem).items() if date == START}
+    stocks = [state.name for state in problem.equations.states if state.name in given]
+    goal, rest = (
+        np.array([given[name] for name in stocks]),
+        outcome.levels[[outcome.names.index(name) for name in stocks]],
+    )
+    edges = settings.edges(
+        problem, settings.horizon or _first_horizon(problem, outcome), outcome.fastest
+    )
+    paths = towards(problem, outcome, first_mesh(problem, edges, 5), 0.0, at_rest=True)
+    done, stride = 0.0, 0.1
+    while done < 1:
+        share = min(done + stride, 1.0)
+        announce(f"continuing from the long run: {share:.0%} of the way")
+        levels = np.where(
+            goal * rest > 0, rest * (goal / rest) ** share, rest + share * (goal - rest)
+        )
+        try:
+            step = with_stocks(problem, dict(zip(stocks, levels, strict=True)))
+            case = Case(step, Plan((outcome.binding,)), outcome, paths)
+            paths = newton(case.square(case.guess))
+        except SolveError:
+            if (stride := stride / 3) < 2e-3:
+                raise
+            continue
+        done, stride, paths = share, stride * 1.3, paths.on(roughly_refined(case, paths))
+    return _solved(problem, settings, outcome, paths)[1]
 
 
 def _miscounted(eq: Equations, excess: int) -> ModelError:

@@ -16,6 +16,7 @@ from saddlepath.analysis.long_run import LongRun
 from saddlepath.analysis.newton import Collapsed, newton
 from saddlepath.analysis.plan import Plan
 from saddlepath.analysis.refine import Answer, Inaccurate, refined, roughly_refined
+from saddlepath.analysis.regime import Degenerate
 from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.verify import Violation
 from saddlepath.discretize.equations import column, involves
@@ -57,6 +58,8 @@ def finish(
                 waiting += [(other, failure.paths) for other in failure.repairs]
             elif repair and isinstance(failure, Collapsed):
                 waiting.extendleft((other, guess) for other in _after(failure, problem, plan))
+            elif repair and isinstance(failure, Degenerate):
+                waiting.extendleft((other, guess) for other in plan.thinned())
             if repair and len(failures) == 1 and not isinstance(failure, Inaccurate):
                 waiting += [(other, first) for other in _with_a_burst(problem, first.mesh, plan)]
         _log.debug("The arcs %s fail: %s", [sorted(arc) for arc in plan.arcs], failures[-1])
@@ -113,6 +116,9 @@ def working_mesh(
     """The mesh on which refinement starts, over the span of a guess."""
     end = settings.horizon if problem.endless and settings.horizon else guess.mesh.end
     edges = settings.edges(problem, end, outcome.fastest if outcome else 0.0)
+    if settings.mesh is None:  # a fast start, which the guess has had to resolve already
+        early = 10 * guess.mesh.widths[0] * 2.0 ** np.arange(60)
+        edges = np.union1d(edges, problem.start + early[early < (edges[1] - edges[0]) / 2])
     mesh = first_mesh(problem, edges, settings.working_degree(problem))
     return mesh if settings.mesh is not None else resolving_the_forcing(problem, guess.on(mesh))
 

@@ -13,7 +13,7 @@ from saddlepath.analysis.long_run import LongRun
 from saddlepath.analysis.optimality import bindable
 from saddlepath.analysis.plan import Plan
 from saddlepath.analysis.settings import Settings
-from saddlepath.discretize.direct import Direct, Salvage, valued_integrals
+from saddlepath.discretize.direct import Direct, Salvage, pinned, valued_integrals
 from saddlepath.discretize.equations import END, START, column, involves
 from saddlepath.discretize.mesh import Mesh, graded
 from saddlepath.discretize.paths import Paths
@@ -122,6 +122,32 @@ def first_look(
     """
     stepwise = settings.mesh is None or problem.endless
     look = one_look(problem, settings.solver, guess, outcome, held, warm, stepwise=stepwise)
+    for _ in range(5 if settings.mesh is None else 0):
+        # On elements that are far too long the solver profits from the error of the scheme.
+        mesh, stocks = look.paths.mesh, look.paths.only([s.name for s in problem.equations.states])
+        change = np.ptp(stocks.values, axis=1) / stocks.sizes
+        bend = (
+            np.abs(np.einsum("p,epv->ev", mesh.element.to_legendre[-1], stocks.values))
+            / stocks.sizes
+        )
+        rough = ((bend > 0.02) & (change > 0.3)).any(axis=1) | (change[0] > 0.9).any() & (
+            np.arange(len(mesh)) == 0
+        ) & (stocks.values[0, 0] != 0).all()
+        if not (rough := np.flatnonzero(rough[: int(0.7 * len(mesh))]).tolist()):
+            break
+        finer = mesh.cut({i: np.array([0.5] if i else [0.02, 0.08, 0.22, 0.5]) for i in rough})
+        try:
+            look = one_look(
+                problem,
+                settings.solver,
+                look.paths.on(finer),
+                outcome,
+                held,
+                True,
+                stepwise=stepwise,
+            )
+        except SolveError:
+            break
     look = _trusted(problem, look, outcome)
     for _ in range(40 if _resumable(problem) else 0):
         reached = look.paths.mesh.end
@@ -202,7 +228,7 @@ def one_look(
             programme.nlp.equilibrate(result.unknowns, programme.grid.nodes)
             # The objective may have been scaled where its slope was quite another.
             if moved < 1e3 and (attempt > 1 or 1e-3 < programme.nlp.scale[-1] / before < 1e2):
-                return Look(paths, binds)
+                return Look(paths if problem.endless else _run_down(problem, paths), binds)
         elif result.status == "infeasible" and programme.steps:
             return one_look(problem, solver, guess, outcome, held, warm, resumed)
         elif (attempt and moved < 1e3) or not np.isfinite(moved) or "max_iter" in solver.options:
@@ -211,6 +237,22 @@ def one_look(
     if result.status == "solved":
         raise _unbounded(problem, programme, result)
     raise failure_of(solver, programme.nlp, result)
+
+
+def _run_down(problem: Problem, paths: Paths) -> Paths:
+    """Take a stock that is plunging towards zero to get there.
+
+    On a coarse mesh a sliver of it is left, to earn its steep return at the last node.
+    """
+    values = paths.values.copy()
+    for i, state in enumerate(problem.equations.states):
+        if (
+            state.steep
+            and (state.name, END) not in pinned(problem)
+            and values[-1, -1, i] < 0.2 * values[-1, -2, i]
+        ):
+            values[-1, -1, i] = 0.0
+    return replace(paths, values=values)
 
 
 def _inside(programme: Direct) -> np.ndarray:

@@ -162,6 +162,8 @@ class _Search:
                 # The signs were guesses, and a variable may well be zero.
                 loose = replace(trials, signed=trials.signed & self.starts.positive)
                 solved = Trials.joined([solved, self.balance.solve(loose, growing, most=25)])
+            if not len(solved) and not found and self.balance.width <= _LARGE:
+                solved = self.balance.solve(trials, growing, most=70 if growing else 160)
             found, waiting = (
                 self.added(solved, growing, found),
                 list(solved.binding ^ self._wrong_signs(solved)),

@@ -46,7 +46,7 @@ def newton(system: Square, start: np.ndarray | None = None, most: int = 30) -> P
             f"These arcs give {now.nlp.constraints} equations for {count + dates} unknowns."
         )
     spans = _spans(now.grid)[2]
-    # Dates are measured against the room around them, and multipliers not at all.
+    # Dates are measured against the room around them, and prices, which may be zero, not at all.
     anchors = np.flatnonzero(now.grid.mesh.ties != FLOATING)
     moves = now.grid.mesh.movement[anchors] > 0
     room = np.array(
@@ -57,7 +57,8 @@ def newton(system: Square, start: np.ndarray | None = None, most: int = 30) -> P
     )
     eq = system.problem.equations
     counted = np.ones(count + dates)
-    counted[now.grid.places[1:, [v.role == "multiplier" for v in eq.paths]]] = 0.0
+    counted[now.grid.places[1:, [v.role in ("multiplier", "costate") for v in eq.paths]]] = 0.0
+    counted[: len(eq.states)] = [state.role != "costate" for state in eq.states]
     counted[now.grid.first_constant :][: len(eq.constants)] = [
         c.role != "multiplier" for c in eq.constants
     ]
@@ -125,6 +126,9 @@ def linearised(
         (entries * nlp.scale[rows], (rows, columns)), shape=(len(residual),) * 2
     )
     try:
+        matrix.eliminate_zeros()
+        if not (np.diff(matrix.indptr).all() and sizes[:-1].all()):
+            raise RuntimeError("an empty row or column")  # which SuperLU does not take well
         return residual * nlp.scale[:-1], splu(matrix, diag_pivot_thresh=0.1).solve
     except RuntimeError as error:
         raise SolveError("The equations are singular: they do not determine one path.") from error

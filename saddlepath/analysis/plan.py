@@ -45,6 +45,12 @@ class Plan:
         del arcs[arc]
         return self._from(arcs)
 
+    def thinned(self) -> Iterator[Plan]:
+        """With one of several inequalities that bind together left to hold by itself."""
+        for name in sorted({name for arc in self.arcs if len(arc) > 1 for name in arc})[:6]:
+            arcs = [arc - {name} if len(arc) > 1 else arc for arc in self.arcs]
+            yield self._from(list(zip(arcs, [*self.dates, np.inf], strict=True)))
+
     def _from(self, arcs: list[tuple[Binding, float]]) -> Plan:
         merged = [list(run)[-1] for _, run in groupby(arcs, key=lambda arc: arc[0])]
         return replace(

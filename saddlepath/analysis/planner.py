@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from saddlepath.analysis.equilibrium import walked_from
 from saddlepath.analysis.fallback import from_the_programme_alone
 from saddlepath.analysis.finish import finish
 from saddlepath.analysis.first_look import (
@@ -113,7 +115,7 @@ class _Search:
             look = self._look(outcome, guess, insist)
         except SolveError as failure:
             self.lost.append(_Lost(failure, -np.inf, insist, outcome))
-            return
+            return self._walk(outcome)
         if self._heading(look) is outcome or guess:
             self._finish(look, insist)
         else:
@@ -146,6 +148,7 @@ class _Search:
                 if (
                     self._worth(answer) >= promise - self._margin(promise)
                     or settings.mesh is not None
+                    or self._explains(answer, look, heading, 0.03)
                 ):
                     return
                 raise SolveError("The optimality conditions lead away from it, to a worse path.")
@@ -173,6 +176,22 @@ class _Search:
         except SolveError as failure:
             lost.failure = failure
         self.lost.append(lost)
+        self._walk(heading)
+
+    def _walk(self, outcome: LongRun | None) -> None:
+        """The last resort where there is one long run, and nothing to switch on the way."""
+        if (
+            outcome is None
+            or self.answers
+            or len(self.outcomes) > 1
+            or "max_iter" in self.settings.solver.options
+        ):
+            return
+        with suppress(SolveError):
+            paths = walked_from(self.problem, self.settings, outcome)
+            self._add(
+                finish(self.problem, self.settings, paths, [Plan((outcome.binding,))], outcome)
+            )
 
     def _add(self, answer: Answer) -> None:
         if not any(
@@ -181,11 +200,15 @@ class _Search:
         ):
             self.answers.append(answer)
 
-    def _explains(self, answer: Answer, look: Look, heading: LongRun | None) -> bool:
+    def _explains(
+        self, answer: Answer, look: Look, heading: LongRun | None, within: float = 3e-3
+    ) -> bool:
         if answer.case is None or answer.case.outcome is not heading:
             return False
         states = [state.name for state in self.problem.equations.states]
-        return bool(states) and _same_path(answer.paths.only(states), look.paths.only(states), 3e-3)
+        return bool(states) and _same_path(
+            answer.paths.only(states), look.paths.only(states), within
+        )
 
     def _look(self, outcome: LongRun | None, guess: Guess, insist: bool) -> Look:
         problem, settings = self.problem, self.settings
@@ -248,14 +271,18 @@ class _Search:
         late = look.binding[mesh.dates > mesh.end - back].mean(axis=0) > 0.7
         binding = {row.name for row, binds in zip(eq.inequalities, late, strict=True) if binds}
 
+        reach = 0.1 * np.ptp(look.paths.levels[:, :count], axis=0)
+
         def distance(outcome: LongRun) -> float:
             pace = effective_discount(self.problem, outcome) or 1 / back
-            gap = np.abs(growth - outcome.growth[:count]).max(initial=0) / pace
+            # A stock that is on its way to zero shrinks without having a trend.
+            rates = np.where(outcome.levels[:count] == 0, 0, growth)
+            gap = np.abs(rates - outcome.growth[:count]).max(initial=0) / pace
             if not (outcome.moves or outcome.continuum):
                 target = outcome.levels[:count]
-                gap += (np.abs(last - target) / (np.abs(last) + np.abs(target) + 1e-300)).max(
-                    initial=0
-                )
+                gap += (
+                    np.abs(last - target) / (np.abs(last) + np.abs(target) + reach + 1e-300)
+                ).max(initial=0)
             return float(gap + 10 * (binding != outcome.binding))
 
         if min(map(distance, self.outcomes)) > 0.3:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from saddlepath.analysis import horizon
 from saddlepath.analysis.case import Case
 from saddlepath.analysis.guess import resolving_the_forcing
 from saddlepath.analysis.newton import Collapsed, newton
@@ -19,9 +20,6 @@ from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 from saddlepath.errors import SolveError
 from saddlepath.progress import announce
-
-# The most e-folds of growth that a mesh may span, well inside the range of a float.
-_MOST_GROWTH = 250.0
 
 
 class Inaccurate(SolveError):
@@ -56,7 +54,7 @@ def _shown(problem: Problem, paths: Paths) -> Reported:
 
 def refined(case: Case, paths: Paths, settings: Settings) -> Answer:
     """From a solution on a first mesh to one that meets the tolerance."""
-    problem, target = case.problem, settings.tol / 4
+    problem, target, rest = case.problem, settings.tol / 4, settings.tol / 2
     given_mesh, lengthen = (
         settings.mesh is not None,
         settings.mesh is None and settings.horizon is None,
@@ -65,14 +63,20 @@ def refined(case: Case, paths: Paths, settings: Settings) -> Answer:
     error, checks, notes = math.inf, 0, tuple[str, ...]()
     for _ in range(60):
         if problem.endless:
-            paths = _with_own_trend(paths)
+            paths = horizon.on_its_own_trend(case, paths)
         shown = _shown(problem, paths)
         rough = np.nan_to_num(shown.paths.roughness(shown.sizes)).max(axis=1)
+        if _runs_out(
+            case
+        ):  # no polynomial follows a singularity, so the last element must not matter
+            rough[-1] = (
+                np.nan_to_num(np.ptp(shown.paths.values[-1], axis=0) / shown.sizes[-1]).max() / 2
+            )
         verify(case, paths, max(300 * rough.max(), 10 * settings.tol, 1e-9), prescribed)
         mesh = paths.mesh if given_mesh else _cut(case, paths.mesh, rough, target)
-        if problem.endless and lengthen and (end := _longer(case, paths, target * 2, rough.max())):
-            if np.abs(paths.growth).max() * (end - mesh.start) > _MOST_GROWTH or end > 1e9:
-                end, lengthen = _longest(paths), False
+        if problem.endless and lengthen and (end := horizon.longer(case, paths, rest, rough.max())):
+            if np.abs(paths.growth).max() * (end - mesh.start) > horizon.MOST_GROWTH or end > 1e9:
+                end, lengthen = horizon.longest(paths), False
                 notes = (
                     f"The path has not settled by t = {end:.6g}, and later dates are extrapolated.",
                 )
@@ -80,7 +84,7 @@ def refined(case: Case, paths: Paths, settings: Settings) -> Answer:
                     raise Inaccurate(
                         "The path does not settle on its long run, however long the horizon."
                     )
-            mesh = mesh.extended(end, _widest(paths)) if end > 1.01 * mesh.end else mesh
+            mesh = mesh.extended(end, horizon.widest(paths)) if end > 1.01 * mesh.end else mesh
         if len(mesh) > len(paths.mesh):
             if len(mesh) > min(MOST_ELEMENTS, 20_000) or mesh.widths[:-1][
                 mesh.remaining[1:-1] > 1e-6 * mesh.remaining[0]
@@ -98,7 +102,8 @@ def refined(case: Case, paths: Paths, settings: Settings) -> Answer:
         checks += 1
         if checks > 5:
             break
-        target = min(target, rough.max()) * max(min(settings.tol / error / 3, 0.3), 1e-3)
+        shrink = max(min(settings.tol / error / 3, 0.3), 1e-3)
+        target, rest = max(min(target, rough.max()) * shrink, 1e-13), max(rest * shrink, 1e-11)
     reached = error if math.isfinite(error) else rough.max()
     worst = paths.mesh.edges[int(np.argmax(rough))]
     raise Inaccurate(
@@ -121,7 +126,7 @@ def _solved_on(case: Case, paths: Paths, mesh: Mesh) -> Paths:
         if stride < 0.1 * (paths.mesh.end - mesh.start):
             raise
         return _solved_on(
-            case, paths, paths.mesh.extended(paths.mesh.end + stride / 3, _widest(paths))
+            case, paths, paths.mesh.extended(paths.mesh.end + stride / 3, horizon.widest(paths))
         )
 
 
@@ -133,8 +138,8 @@ def _checked(
     mesh = own.with_degree(own.degree + 2)
     if problem.endless and test_the_horizon:
         stretch = 1.2 if settings.horizon is None and settings.mesh is None else 2.0
-        end = min(own.start + stretch * (own.end - own.start), _longest(coarse.paths) * 1.2)
-        mesh = mesh.extended(end, _widest(coarse.paths))
+        end = min(own.start + stretch * (own.end - own.start), horizon.longest(coarse.paths) * 1.2)
+        mesh = mesh.extended(end, horizon.widest(coarse.paths))
     fine = measured(problem, case, newton(case.square(coarse.paths.on(mesh))))
     return fine, distance(coarse, fine, mesh)
 
@@ -146,9 +151,7 @@ def distance(coarse: Answer, fine: Answer, mesh: Mesh) -> float:
     gaps = np.abs(first.values - second.values).max(axis=1) / fine.shown.sizes
     for name in coarse.shown.tails:
         gaps[len(coarse.paths.mesh) :, second.index[name]] = 0.0
-    if fine.case is not None and any(
-        fine.problem.equations.states[i].steep for i in fine.case.exhausted
-    ):
+    if fine.case is not None and _runs_out(fine.case):
         gaps[-1] *= 5  # a higher degree gains little on a singularity
     before, after = (np.array([a.objective or 0.0, *a.values.values()]) for a in (coarse, fine))
     dates = np.abs(second.mesh.edges - mesh.edges) / np.maximum(np.abs(mesh.edges - mesh.start), 1)
@@ -187,8 +190,10 @@ def _cut(case: Case, mesh: Mesh, rough: np.ndarray, target: float) -> Mesh:
             math.ceil(1.15 * (rough[i] / target) ** (1 / mesh.degree)), 5 if mesh.degree > 4 else 12
         )
         cuts[i] = np.arange(1, parts) / parts
-        if i == len(mesh) - 1 and any(problem.equations.states[s].steep for s in case.exhausted):
-            cuts[i] = 1 - 0.4 ** np.arange(1, 19)
+        if i == len(mesh) - 1 and _runs_out(case):
+            # Deeper in, the singularity is fainter and the elements may be more unequal.
+            ratio = 0.42 if rough[i] > 1e4 * target else 0.2
+            cuts[i] = 1 - ratio ** np.arange(1, 19 if ratio > 0.3 else 12)
         elif (
             i in (0, len(mesh) - 1)
             and parts > 2
@@ -200,56 +205,5 @@ def _cut(case: Case, mesh: Mesh, rough: np.ndarray, target: float) -> Mesh:
     return mesh.cut(cuts).with_edges(found)
 
 
-def _widest(paths: Paths) -> float:
-    return np.inf if not paths.growth.any() else 12 / np.abs(paths.growth).max()
-
-
-def _longest(paths: Paths) -> float:
-    return paths.mesh.start + _MOST_GROWTH / max(np.abs(paths.growth).max(), 1e-300)
-
-
-def _longer(case: Case, paths: Paths, target: float, noise: float) -> float | None:
-    """A later end, if the detrended path still moves by more than `target` after the present one."""
-    mesh = paths.mesh
-    real = [i for i, v in enumerate(case.system.equations.paths) if v.role != "multiplier"]
-    calm = max([mesh.start, *case.problem.breaks, *mesh.edges[mesh.switches]])
-    span = mesh.end - calm
-    if span <= 0:
-        return calm + (calm - mesh.start) / 2
-    dates = mesh.end - span * np.linspace(0.4, 0, 13)
-    level = (paths.detrended(dates) - np.outer(dates, paths.drift))[:, real] / paths.sizes[-1, real]
-    earlier, later = np.abs(level[:7] - level[6]).max(), np.abs(level[6:] - level[-1]).max()
-    ratio = later / max(earlier, 1e-300)
-    left = later * ratio / (1 - ratio) if ratio < 0.9 else 10 * later
-    if left <= target or later <= max(target, noise * (noise > target)) / 2:
-        return None
-    needed = 0.2 * span * math.log(left / target) / -math.log(ratio) if ratio < 0.9 else span
-    return mesh.end + min(max(1.1 * needed, 0.15 * span), span * (1 if later > 1e-2 else 3))
-
-
-def _with_own_trend(paths: Paths) -> Paths:
-    """Adopt the growth rates on which the path itself settles.
-
-    They differ from those of the long run that was found first where long runs form a continuum.
-    """
-    if not paths.growth.any() and not paths.drift.any():
-        return paths
-    mesh = paths.mesh
-    step = (mesh.end - max([mesh.start, *mesh.edges[mesh.switches]])) / 10
-    levels = paths.detrended(mesh.end - step * np.array([3.0, 2, 1, 0]))
-    excess = np.where(
-        paths.drift != 0,
-        np.diff(levels, axis=0) / step - paths.drift,
-        np.diff(np.log(np.abs(levels)), axis=0) / step,
-    )
-    steady = np.abs(excess[0] - excess[-1]) < 0.2 * np.abs(excess[-1])
-    steady &= (np.sign(levels) == np.sign(levels[-1])).all(axis=0)
-    # A variable at rest that decays to zero has no trend; one that takes off has.
-    rising = (excess[-1] * step > 0.05) & (np.abs(levels[-1]) > 1e-3 * paths.sizes[-1])
-    change = np.where(steady & ((paths.growth != 0) | (paths.drift != 0) | rising), excess[-1], 0)
-    linear = paths.drift != 0
-    return (
-        paths.with_trend(paths.growth + change * ~linear, paths.drift + change * linear)
-        if change.any()
-        else paths
-    )
+def _runs_out(case: Case) -> bool:
+    return any(case.problem.equations.states[i].steep for i in case.exhausted)

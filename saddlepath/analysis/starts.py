@@ -40,6 +40,9 @@ class Starts:
         self.positive = np.array([v.positive or v.divides for v in variables])
         self.prices = np.array([v.role in ("costate", "multiplier") for v in variables])
         self.stocks = np.array([(v.name, START) in given for v in variables])
+        self.unset = np.array(
+            [v.name not in problem.starting_values and v.name not in hints for v in variables]
+        )
         self.differentiated = np.zeros(len(variables), dtype=bool)
         self.differentiated[: len(eq.states)] = [not state.jumps for state in eq.states]
 
@@ -57,6 +60,11 @@ class Starts:
         levels = np.where(self.centre == 0, 1.0 * (spread > 0), self.centre) * factors
         # Stocks are the last to move, so that a continuum is met near the initial ones.
         mobility = np.tile(np.where(self.differentiated, 0.05, 1.0), (len(turn), 1))
+        if self.stocks.any():  # flows are often of the order of the stocks, in whatever units
+            flows = self.unset & ~self.stocks & ~self.prices & ~self._bounded_above()
+            levels[np.ix_(turn % 4 == 1, flows)] *= (
+                0.1 * np.abs(self.centre[self.stocks]).max() or 1.0
+            )
         rates, held = np.zeros(levels.shape), np.flatnonzero(self.stocks)
         if growing:
             pace = _PACES[turn % 6, None] / balance.apart * np.where(self.prices, -1, 1)

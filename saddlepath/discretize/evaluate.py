@@ -83,8 +83,8 @@ def integrals(problem: Problem, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _tails(problem: Problem, paths: Paths) -> np.ndarray:
-    """Equal panels along the long-run path, then the geometric series that they turn into."""
-    mesh, element, panels = paths.mesh, radau(10), 14
+    """Equal panels along the long-run path, then the series that they turn into."""
+    mesh, element, panels = paths.mesh, radau(10), 20
     pace = max(np.abs(problem.rates).max(), np.abs(paths.growth).max(), 1 / (mesh.end - mesh.start))
     width = 2 / pace
     elapsed = width * (np.arange(panels)[:, None] + element.nodes).ravel()
@@ -92,9 +92,34 @@ def _tails(problem: Problem, paths: Paths) -> np.ndarray:
     values *= np.exp(-np.outer(elapsed, problem.rates))
     sums = width * np.einsum("j,kjv->kv", element.weights, values.reshape(panels, 10, -1))
     ratio = np.where(sums[-2] == 0, 0, sums[-1] / sums[-2])
-    rest = np.where(ratio < 1 - 1e-9, sums[-1] * ratio / (1 - ratio), np.inf * np.sign(sums[-1]))
+    rest = _remainder(sums)
     tails = (sums.sum(axis=0) + rest) * np.exp(-problem.rates * (mesh.end - mesh.start))
     # An undiscounted flow that has died away leaves a remainder that is only the path's own error.
     peak = np.abs(np.nan_to_num(flows(problem.equations)(*instants(problem, paths)))).max(axis=0)
     spent = (problem.rates == 0) & (np.abs(values[-1]) <= 1e-7 * peak) & (ratio > 1 - 1e-6)
     return np.where(spent, 0.0, np.where(np.isinf(rest), rest, tails))
+
+
+def _remainder(sums: np.ndarray) -> np.ndarray:
+    """The sum of all later panels, if they go on as a mix of two geometric series do.
+
+    That covers a power of a growing variable plus a constant, and its logarithm.
+    """
+    a, b, c, d = sums[-4:] / np.where(sums[-1] == 0, 1, sums[-1])
+    single = np.abs(b * b - a * c) <= 1e-9 * b * b
+    first = np.where(single, d / c, (b * c - a * d) / (b * b - a * c))
+    second = np.where(single, 0, (b * d - c * c) / (b * b - a * c))
+    rest = sums[-1] * (first * d + second * (c + d)) / (1 - first - second)
+    largest = np.abs(first / 2 + np.sqrt(first**2 / 4 + second + 0j))
+    # A second series that is only rounding can have any ratio, so the plain one decides then.
+    plain = (largest >= 1 - 1e-9) & (np.abs(d) < (1 - 1e-9) * np.abs(c))
+    rest = np.where(plain, sums[-1] * d / (c - d), rest)
+    fades = (largest < 1 - 1e-9) | (
+        plain
+        & (
+            (np.abs(b * b - a * c) < 1e-6 * b * b)
+            | (np.abs(sums[-1]) < 1e-9 * np.abs(sums).max(axis=0))
+        )
+    )
+    negligible = np.abs(sums[-3:]).max(axis=0) <= 1e-15 * np.abs(sums).max(axis=0)
+    return np.where(negligible, 0.0, np.where(fades, rest, np.inf * np.sign(sums[-1])))

@@ -57,7 +57,8 @@ class Grid:
         local = np.repeat(np.abs(paths.values).max(axis=1), mesh.degree, axis=0)
         own = np.array([v.positive or v.role in ("costate", "multiplier") for v in eq.paths])
         positive = np.array([v.positive for v in eq.paths])
-        floor = np.where(positive, 0, 1e-6 * local.max(axis=0))
+        one_signed = (nodal > 0).all(axis=0) | (nodal < 0).all(axis=0)
+        floor = np.where(positive | one_signed, 0, 1e-6 * local.max(axis=0))
         sizes = np.where(own & (local > 0), np.maximum(local, floor), sizes)
         # Interpolation can undershoot zero, where powers are undefined.
         nodal = np.where(positive & (nodal <= 0), 1e-3 * sizes, nodal)

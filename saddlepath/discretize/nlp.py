@@ -158,7 +158,14 @@ class Nlp:
         value = np.nan_to_num(np.abs(self.values(u)), posinf=0)
         # A guess can sit where a derivative happens to vanish, which says nothing about scale.
         sizes = np.maximum(sizes, 1e-3 * value)
-        sizes[-1] = entries[rows == self.constraints].sum() / objective_size
+        sizes[-1] = entries[rows == self.constraints].sum()
+        if not self.square:  # at an optimum the slope may vanish, but not the curvature too
+            only_objective = np.append(np.zeros(self.constraints), 1.0)
+            sizes[-1] += (
+                0.02
+                * np.nan_to_num(np.abs(self.hessian_entries(u, only_objective)), posinf=0).sum()
+            )
+        sizes[-1] /= objective_size
         self.scale = 1 / np.where(sizes > 1e-250, sizes, 1.0)
 
     def row_name(self, row: int) -> str:

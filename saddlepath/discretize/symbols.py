@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -84,6 +85,11 @@ class Symbols:
         self.numbers.append(float(value))
         return self.parameters[-1]
 
+    @cached_property
+    def one(self) -> SX:
+        """A factor that CasADi cannot see through."""
+        return self.number(1.0, "one")
+
     def signal(self, signal: Signal) -> SX:
         """A symbol for a function of the date."""
         self.signals.append(signal)
@@ -138,7 +144,10 @@ class Symbols:
         if isinstance(mark, Shifted):
             return self._shift(name, mark, others)
         if component.ctype is pyo.Expression:
-            return self.along(name, rule_over_time(component, others))
+            found = self.along(name, rule_over_time(component, others))
+            # A factor keeps CasADi from cancelling it against its user: welfare has to find it.
+            cancels = not found.is_leaf() and (found.n_dep() == 1 or found.is_op(ca.OP_DIV))
+            return found * self.one if cancels else found
         base, order = component, 0
         while isinstance(base, DerivativeVar):
             base, order = base.get_state_var(), order + len(base.get_continuousset_list())
