@@ -40,7 +40,8 @@ def calibrate(
             raise ModelError('targets must map each target to a number, as in {"k": 10}.')
         if len(targets) != len(entries):
             raise ModelError(
-                f"Calibration needs as many targets as unknowns, and has {len(targets)} for {len(entries)}: {listing(entries)}."
+                f"Calibration needs as many targets as unknowns, and has {len(targets)} for "
+                f"{len(entries)}: {listing(entries)}."
             )
         wanted = np.array(list(targets.values()), dtype=float)
 
@@ -139,8 +140,9 @@ def _root(
                 name for name, share in zip(names, directions[-1], strict=True) if abs(share) > 0.1
             )
             raise ModelError(
-                f"The targets do not determine {idle}: at the present values, they do not respond to it. "
-                "Choose other targets or starting values, and check that the equations use the Param itself."
+                f"The targets do not determine {idle}: at the present values, they do not respond "
+                "to it. Choose other targets or starting values, and check that the equations "
+                "use the Param itself."
             )
         change = -np.linalg.solve(slopes, gap)
         if np.abs(gap).max() < tol / 100 or np.abs(change).max() < tol / 10:
@@ -159,6 +161,7 @@ def _root(
             return point
     worst, reached = int(np.argmax(np.abs(gap))), zip(names, point, strict=True)
     raise SolveError(
-        f"Calibration stops at {listing(f'{name} = {value:.6g}' for name, value in reached)}, where the target "
-        f"{labels[worst]} is still off by {abs(gap[worst]):.2%}. It may be out of reach; else try other starting values."
+        f"Calibration stops at {listing(f'{name} = {value:.6g}' for name, value in reached)}, "
+        f"where the target {labels[worst]} is still off by {abs(gap[worst]):.2%}. It may be out "
+        "of reach; else try other starting values."
     )

@@ -33,8 +33,8 @@ def without_the_end(problem: Problem) -> Problem:
     ends = column(point.symbol for point in eq.points if point.date == END)
     if eq.objective is not None and involves(eq.objective, ends):
         raise ModelError(
-            "The objective uses a value at the end of an endless horizon. Give Time an end, or pass "
-            "horizon= to solve, to use it as a terminal value."
+            "The objective uses a value at the end of an endless horizon. Give Time an end, or "
+            "pass horizon= to solve, to use it as a terminal value."
         )
 
     def stripped() -> Equations:
@@ -92,8 +92,9 @@ def destinations(problem: Problem, settings: Settings) -> list[LongRun]:
     reachable = [outcome for outcome in found if outcome.reachable]
     if not reachable and all(not outcome.maximum for outcome in found):
         raise IllPosed(
-            "The problem has no optimum, or is unbounded: at its steady state the objective gains from "
-            "swinging the controls to and fro. Check the objective's sense and curvature."
+            "The problem has no optimum, or is unbounded: at its steady state the objective "
+            "gains from swinging the controls to and fro. Check the objective's sense and "
+            "curvature."
         )
     if not reachable:
         raise IllPosed(
@@ -128,16 +129,21 @@ def no_long_run(problem: Problem) -> str:
     for node, row in np.argwhere(
         np.isnan(rows(*evaluate.instants(problem, cold_guess(problem, mesh))))
     )[:1]:
-        return f"NaN in {names[row]} at t = {mesh.dates[node]:.6g}, at the starting values. Check the equation, or give a guess or bounds."
+        return (
+            f"NaN in {names[row]} at t = {mesh.dates[node]:.6g}, at the starting values. Check "
+            "the equation, or give a guess or bounds."
+        )
     if eq.objective is None:
         return (
             "No steady state or balanced growth path was found. Check the equations, give rough "
-            "long-run values with initialize= or guess=, name growth rates with trends=, or give Time an end."
+            "long-run values with initialize= or guess=, name growth rates with trends=, or give "
+            "Time an end."
         )
     return (
-        "No steady state or balanced growth path with finite welfare was found. Most likely welfare "
-        "diverges (the problem is unbounded), because growth outruns the discount rate. Otherwise give "
-        "rough long-run values with initialize= or guess=, or give Time an end and a terminal value."
+        "No steady state or balanced growth path with finite welfare was found. Most likely "
+        "welfare diverges (the problem is unbounded), because growth outruns the discount rate. "
+        "Otherwise give rough long-run values with initialize= or guess=, or give Time an end "
+        "and a terminal value."
     )
 
 
@@ -156,6 +162,7 @@ def _wrong_roots(problem: Problem, outcome: LongRun) -> str:
         else "No path converges to it. A variable that should jump may have an initial condition, or a sign may be wrong."
     )
     return (
-        f"Wrong number of stable roots: the long run at {where} is {outcome.verdict}, with {count - outcome.unstable} "
-        f"stable roots where {count - outcome.needed} are needed (roots: {shown}; stocks: {listing(stocks) or 'none'}). {advice}"
+        f"Wrong number of stable roots: the long run at {where} is {outcome.verdict}, with "
+        f"{count - outcome.unstable} stable roots where {count - outcome.needed} are needed "
+        f"(roots: {shown}; stocks: {listing(stocks) or 'none'}). {advice}"
     )

@@ -143,7 +143,8 @@ def _solved(
         raise _miscounted(problem.equations, nlp.constraints - nlp.unknowns)
     if where := nlp.undefined(start):
         raise SolveError(
-            f"NaN or infinity in {where}, at the starting values. Check the equation, or give a guess."
+            f"NaN or infinity in {where}, at the starting values. Check the equation, or give a "
+            "guess."
         )
     nlp.equilibrate(start, 1.0)
     if by_steps:
@@ -193,12 +194,13 @@ def _miscounted(eq: Equations, excess: int) -> ModelError:
     free = [state.name for state in eq.states if state.jumps] + [c.name for c in eq.constants]
     if excess > 0:
         return ModelError(
-            f"Too many conditions, by {excess}: {listing(row.name for row in eq.conditions)} are given for "
+            f"Too many conditions, by {excess}: {listing(row.name for row in eq.conditions)} are "
+            "given for "
             f"{listing(v.name for v in eq.states + eq.constants) or 'no differentiated variable'}."
         )
     return ModelError(
-        f"Too few conditions, by {-excess}. On a finite horizon each differentiated variable and each "
-        f"time-free unknown needs one, at the start or the end. Look at {listing(free)}."
+        f"Too few conditions, by {-excess}. On a finite horizon each differentiated variable and "
+        f"each time-free unknown needs one, at the start or the end. Look at {listing(free)}."
     )
 
 

@@ -38,17 +38,18 @@ def from_the_programme_alone(
         error = 3 * _distance(problem, coarse, fine)
         if error <= settings.tol or edges is not None:
             note = (
-                f"The optimality conditions could not be solved ({str(cause).rstrip('.')}), so this is the "
-                "solver's own solution. Arcs are not resolved, and the error counts controls and costates by their mean."
+                f"The optimality conditions could not be solved ({str(cause).rstrip('.')}), so "
+                "this is the solver's own solution. Arcs are not resolved, and the error counts "
+                "controls and costates by their mean."
             )
             return replace(fine if edges is None else coarse, error=error, notes=(note,))
         if error > 0.7 * best and len(mesh) > 200:
             break
         coarse, paths, best = fine, fine.paths, min(best, error)
     raise Inaccurate(
-        f"The solver found a path, with an objective near {coarse.objective:.6g}, but only to an error of "
-        f"about {best:.1g}, above tol = {settings.tol:g}. Raise tol to accept it. The optimality conditions could not "
-        f"be solved: {cause}"
+        f"The solver found a path, with an objective near {coarse.objective:.6g}, but only to an "
+        f"error of about {best:.1g}, above tol = {settings.tol:g}. Raise tol to accept it. The "
+        f"optimality conditions could not be solved: {cause}"
     )
 
 

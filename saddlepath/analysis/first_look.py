@@ -213,7 +213,8 @@ def one_look(
         )
         if where := programme.nlp.undefined(_inside(programme)) if not attempt else None:
             raise SolveError(
-                f"NaN or infinity in {where}, at the starting values. Check the equation, or give a guess or bounds."
+                f"NaN or infinity in {where}, at the starting values. Check the equation, or give "
+                "a guess or bounds."
             )
         result = solver(programme.nlp, programme.start, warm)
         moved = np.abs(np.nan_to_num(result.unknowns, nan=np.inf)).max()

@@ -61,7 +61,8 @@ def with_params(m: Any, values: Mapping[Any, Any]) -> Iterator[None]:
                     or value not in entry.parent_component().domain
                 ):
                     raise ModelError(
-                        f"{name} = {value!r} is outside its domain, {entry.parent_component().domain}."
+                        f"{name} = {value!r} is outside its domain, "
+                        f"{entry.parent_component().domain}."
                     )
                 undo.callback(setattr, entry, "_value", entry._value)
                 entry._value = float(value)

@@ -88,12 +88,16 @@ class _Search:
             rival = self.problem.endless and not lost.forced and not lost.settled_later
             if lost.promise > best + self._margin(best) * (-0.2 if rival else 1):
                 raise SolveError(
-                    f"One local optimum is worth {ranked[0].objective:.8g}, but the solver found a "
-                    f"path worth about {self.sense * lost.promise:.5g} that could not be made accurate: {lost.failure}"
+                    f"One local optimum is worth {ranked[0].objective:.8g}, but the solver found "
+                    f"a path worth about {self.sense * lost.promise:.5g} that could not be made "
+                    f"accurate: {lost.failure}"
                 )
         for lost in self.lost:
             if not (lost.forced or lost.settled_later):
-                note = f"Another local optimum may have been missed, since one search failed: {lost.failure}"
+                note = (
+                    "Another local optimum may have been missed, since one search failed: "
+                    f"{lost.failure}"
+                )
                 ranked[0] = replace(ranked[0], notes=(*ranked[0].notes[:3], note))
                 break
         return ranked
@@ -109,7 +113,8 @@ class _Search:
         """Add the optimum that a start in this direction leads to."""
         if len(self.outcomes) > 1 and outcome is not None:
             announce(
-                f"solving towards long run {self.outcomes.index(outcome) + 1} of {len(self.outcomes)}"
+                f"solving towards long run {self.outcomes.index(outcome) + 1} of "
+                f"{len(self.outcomes)}"
             )
         try:
             look = self._look(outcome, guess, insist)

@@ -21,13 +21,14 @@ def presented(answers: list[Answer], settings: Settings) -> Solution:
     best.alternatives = others
     if others and best.objective is None:
         best.notes.append(
-            f"There are {len(answers)} equilibria. This one ends nearest to the start; see alternatives."
+            f"There are {len(answers)} equilibria. This one ends nearest to the start; see "
+            "alternatives."
         )
     elif others:
         values = listing(f"{other.objective:.8g}" for other in others)
         best.notes.append(
-            f"This is the best of {len(answers)} local optima found; the others are worth {values}. "
-            "A better one may exist."
+            f"This is the best of {len(answers)} local optima found; the others are worth "
+            f"{values}. A better one may exist."
         )
     return best
 
@@ -45,8 +46,8 @@ def solution_of(answer: Answer, settings: Settings) -> Solution:
         notes.append(f"The given mesh or horizon leaves an error of about {answer.error:.1g}.")
     if problem.endless and eq.shifts:
         notes.append(
-            "With lags or leads the count of roots does not apply, so uniqueness is not established. "
-            "A longer horizon was tested instead."
+            "With lags or leads the count of roots does not apply, so uniqueness is not "
+            "established. A longer horizon was tested instead."
         )
     if diverging := [name for name, value in answer.values.items() if not math.isfinite(value)]:
         notes.append(f"{listing(diverging)} diverges, and has no value.")

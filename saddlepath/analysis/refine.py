@@ -107,8 +107,9 @@ def refined(case: Case, paths: Paths, settings: Settings) -> Answer:
     reached = error if math.isfinite(error) else rough.max()
     worst = paths.mesh.edges[int(np.argmax(rough))]
     raise Inaccurate(
-        f"Refinement stops at an error of about {reached:.1g}, above tol = {settings.tol:g}. The path "
-        f"is roughest near t = {worst:.6g}. Raise tol, or smooth what jumps or explodes there."
+        f"Refinement stops at an error of about {reached:.1g}, above tol = {settings.tol:g}. The "
+        f"path is roughest near t = {worst:.6g}. Raise tol, or smooth what jumps or explodes "
+        "there."
     )
 
 

@@ -103,7 +103,8 @@ class Path:
         outside = ~((start - 1e-12 * reach <= dates) & (dates <= self._end + reach))
         if outside.any():
             raise ModelError(
-                f"{self._name} is known from t = {start:g} to {self._end:g}, not at {dates[outside][0]:g}."
+                f"{self._name} is known from t = {start:g} to {self._end:g}, not at "
+                f"{dates[outside][0]:g}."
             )
         return np.minimum(dates, self._end)
 

@@ -84,8 +84,9 @@ def _resumed(problem: Problem, expected: Answer, date: float, remembered: set[st
     rows = column(row.expr for row in eq.conditions + eq.limits)
     if problem.free_end or involves(rows, whole) or involves(column(eq.of_no_date()), inner):
         raise ModelError(
-            "A surprise cannot be combined with a free end date, a constraint on a present value, or a "
-            "condition at an earlier inner date. Carry what is left of a budget as a stock."
+            "A surprise cannot be combined with a free end date, a constraint on a present "
+            "value, or a condition at an earlier inner date. Carry what is left of a budget as a "
+            "stock."
         )
     stocks = {state.name for state in eq.states if not state.jumps}
     declared = {variable.name for variable in eq.paths if variable.role == "declared"}

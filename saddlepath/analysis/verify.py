@@ -197,7 +197,10 @@ def _gaps(case: Case, paths: Paths, slack: float) -> Iterator[Violation]:
                     plan.painted(*span, plan.arcs[arc] ^ {other}, mesh.start, mesh.end)
                     for other in _on_controls(case)[:6]
                 ]
-                message = f"{name} would have to jump at t = {date:.6g}, to meet the equations that hold there."
+                message = (
+                    f"{name} would have to jump at t = {date:.6g}, to meet the equations that "
+                    "hold there."
+                )
                 yield Violation(message, paths, repairs)
 
 

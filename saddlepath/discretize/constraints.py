@@ -111,8 +111,9 @@ class Constraints:
             label = symbols.calendar.dates[-1] if date == symbols.end else date
             if label not in rows:
                 raise ModelError(
-                    f"{name} gives a row of its own at t = {date:g}, which is not one of the dates "
-                    f"of {symbols.calendar.time.name}. Add it to the set before declaring variables."
+                    f"{name} gives a row of its own at t = {date:g}, which is not one of the "
+                    f"dates of {symbols.calendar.time.name}. Add it to the set before declaring "
+                    "variables."
                 )
             if rows[label].active:
                 self._static(rows[label].name, rows[label].expr)

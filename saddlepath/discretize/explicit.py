@@ -70,8 +70,8 @@ def _with_whole_equations(problem: Problem) -> Problem:
                 )
         if not span.all() and eq.objective is None:
             raise ModelError(
-                f"{row.name} is skipped around t = {dates[~span][0]:g} and nothing takes its place, "
-                "so the number of equations changes over time."
+                f"{row.name} is skipped around t = {dates[~span][0]:g} and nothing takes its "
+                "place, so the number of equations changes over time."
             )
         rows.append(replace(row, holds=None) if span.all() else row)
     return replace(problem, equations=replace(eq, equations=rows))

@@ -86,7 +86,8 @@ def time_of(model: Any) -> Any:
         raise ModelError("The model has no time. Add one: m.t = saddlepath.Time().")
     if len(sets) > 1:
         raise ModelError(
-            f"A second continuous set is not supported, and the model has {listing(s.name for s in sets)}."
+            "A second continuous set is not supported, and the model has "
+            f"{listing(s.name for s in sets)}."
         )
     if "scheme" in sets[0].get_discretization_info():
         raise ModelError(

@@ -75,7 +75,8 @@ def check_counts(eq: Equations) -> None:
         reach = incidence([*rows, *valued], [v.symbol for v in eq.algebraics]).sum(axis=0)
         if idle := [v.name for v, count in zip(eq.algebraics, reach, strict=True) if not count]:
             raise ModelError(
-                f"Too few equations: {listing(idle)} appears in no equation and not in the objective."
+                f"Too few equations: {listing(idle)} appears in no equation and not in the "
+                "objective."
             )
 
 

@@ -117,5 +117,6 @@ def _check(
     if rho <= (1 - sigma) * (interest := long_run_interest(alpha, theta, beta)):
         raise sp.ModelError(
             f"Welfare is unbounded: rho = {rho:g} must exceed (1 - sigma) times the long-run "
-            f"interest rate, which is {(1 - sigma) * interest:.6g}. Raise rho or sigma, or lower beta."
+            f"interest rate, which is {(1 - sigma) * interest:.6g}. Raise rho or sigma, or lower "
+            "beta."
         )
