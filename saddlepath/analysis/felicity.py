@@ -8,6 +8,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from saddlepath.analysis.memory import present_values
 from saddlepath.analysis.refine import Answer
 from saddlepath.analysis.solution import Solution
 from saddlepath.analysis.surprise import lived_integrals
@@ -53,7 +54,7 @@ def record_of(solution: Solution, other: Solution) -> Record:
 
 
 class Felicity:
-    """Each measure of welfare in `names`, with a factor of its own on the `goods` that it counts."""
+    """Each measure of welfare in `names`, with its own factor on the `goods` that it counts."""
 
     def __init__(self, record: Record, names: list[str], goods: dict[str, list[str]]) -> None:
         self.record, own = record, _own_goods(names, goods)
@@ -63,7 +64,7 @@ class Felicity:
             if problem.equations not in made:
                 made[problem.equations] = _scaled(problem.equations, own)
             eq = made[problem.equations]
-            # After a surprise the past is no longer all history: it has been scaled since the start.
+            # After a surprise the history includes what has been scaled since the start.
             since = {
                 shift.name: self._since_the_start(shift.source)
                 for shift in eq.shifts
@@ -74,6 +75,8 @@ class Felicity:
     def lived(self, factors: np.ndarray) -> np.ndarray:
         """Welfare along the whole path."""
         problems, paths = [_at(problem, factors) for problem in self.problems], self.record.paths
+        if self.record.solution.solver == "simulation":
+            return _values(problems[0], paths, present_values(problems[0], paths))
         if self.record.episodes:
             whole = replace(problems[-1], start=paths.mesh.start)
             return _values(whole, paths, lived_integrals(self.record.episodes, problems))
@@ -162,7 +165,7 @@ def _own_goods(names: list[str], goods: dict[str, list[str]]) -> dict[str, list[
 
 
 def _scaled(eq: Equations, own: dict[str, list[str]]) -> Equations:
-    """Equations that hold these measures of welfare alone, each with a factor as a last parameter."""
+    """Equations of these measures of welfare alone, with their factors as the last parameters."""
     factors = ca.SX.sym("factor", len(own))
     by_symbol = {integral.symbol.element_hash(): integral for integral in eq.integrals}
     recent = {
@@ -206,7 +209,7 @@ def _scaled(eq: Equations, own: dict[str, list[str]]) -> Equations:
             value, column(p.symbol for p in parts), column(c.symbol for c in copies)
         )
         integrals += copies
-    held = {s.element_hash() for s in ca.symvar(column(i.flow for i in integrals))}
+    used = {s.element_hash() for s in ca.symvar(column(i.flow for i in integrals))}
     return replace(
         eq,
         parameters=column([eq.parameters, factors]),
@@ -218,7 +221,7 @@ def _scaled(eq: Equations, own: dict[str, list[str]]) -> Equations:
         limits=[],
         objective=None,
         outputs={},
-        shifts=[s for s in [*eq.shifts, *recent.values()] if s.symbol.element_hash() in held],
+        shifts=[s for s in [*eq.shifts, *recent.values()] if s.symbol.element_hash() in used],
         integrals=integrals,
         values=values,
     )

@@ -38,7 +38,7 @@ class Gain(float):
 def consumption_equivalent(
     baseline: Solution, policy: Solution, consumption: Any = "c", welfare: Any = None
 ) -> Any:
-    """The share by which baseline consumption must rise at every date to match the policy's welfare.
+    """The share by which baseline consumption must rise at all dates to match the policy's welfare.
 
     `consumption` names a Var or an Expression, or is a list of goods that rise together. All else
     in the utility function keeps its baseline path. `welfare` names a PresentValue or an Expression
@@ -175,7 +175,7 @@ def _welfare_of(solution: Solution, name: str, role: str) -> float:
 
 
 def _reproduces(felicity: Felicity, solution: Solution, names: list[str]) -> bool:
-    """Whether these equations, which may be borrowed, give the welfare that the solution reports."""
+    """Whether these equations, perhaps borrowed, give the welfare that the solution reports."""
     reported = np.array([_welfare_of(solution, name, "baseline") for name in names])
     found = felicity.lived(np.ones(len(names)))
     return bool(np.allclose(found, reported, rtol=1e-9, atol=1e-12)) or (

@@ -91,7 +91,7 @@ def steady_state(p: Any, T: Any, c: Any = None, let: Let = _unnamed) -> SimpleNa
 
 
 def parameters(calibration: str = "benchmark", **changes: float | None) -> SimpleNamespace:
-    """A calibration with changes. Unless mu is given, it is set to make the old stock of designs 1."""
+    """A calibration with changes. Unless given, mu makes the old stock of designs 1."""
     if calibration not in CALIBRATIONS:
         raise sp.ModelError(
             f"calibration must be 'benchmark' or 'alternative', not {calibration!r}."
@@ -110,11 +110,20 @@ def parameters(calibration: str = "benchmark", **changes: float | None) -> Simpl
     c = constants(p)
     _require(
         c.r > c.g_K,
-        f"Welfare diverges: growth, {c.g_K:.4g}, is not below the interest rate, {c.r:.4g}. Raise rho.",
+        f"Welfare diverges: growth, {c.g_K:.4g}, is not below interest, {c.r:.4g}. Raise rho.",
     )
-    if "mu" not in given:
-        p.mu = (1 + p.psi) * c.g_V  # near its value, so that no power overflows
-        p.mu *= steady_state(p, p.T0).V ** (-p.phi2 / c.theta)
+    try:
+        if "mu" not in given:
+            p.mu = (1 + p.psi) * c.g_V  # near its value, so that no power overflows
+            p.mu *= steady_state(p, p.T0).V ** (-p.phi2 / c.theta)
+        least = min(steady_state(p, T).C for T in (p.T0, p.T1))
+    except ArithmeticError:
+        least = 0.0
+    _require(
+        least > 0,
+        "A steady state has no positive consumption that a float can hold. Lower phi1 or phi2, or "
+        "lengthen the shorter patent.",
+    )
     return p
 
 
@@ -210,7 +219,7 @@ def build(
         share = old.V / m.V[t] * pyo.exp(-m.g_V * (m.T1 + m.psi * m.T0))
         return pyo.Expr_if(t <= m.T1, m.g_V * share, 0)
 
-    m.X = path("rate of expiry", lambda t: (1 + m.psi) * (old_expiries(t) + new_expiries(t)))
+    m.X = path("net rate of expiry", lambda t: old_expiries(t) + new_expiries(t))
 
     @m.Constraint(m.t)
     def euler(m: Any, t: Any) -> Any:
@@ -231,7 +240,7 @@ def build(
 
     @m.Constraint(m.t)
     def monopolies(m: Any, t: Any) -> Any:
-        return m.dzeta[t] == (1 - m.zeta[t]) * m.g[t] - m.lam_m * m.zeta[t] - m.X[t]
+        return m.dzeta[t] == (1 - m.zeta[t]) * m.g[t] - m.lam_m * m.zeta[t] - (1 + m.psi) * m.X[t]
 
     m.first_K = pyo.Constraint(expr=m.K[0] == old.K)
     m.first_V = pyo.Constraint(expr=m.V[0] == old.V)
@@ -246,7 +255,7 @@ def build(
 
 
 def omega(solution: Any) -> float:
-    """The reform's consumption equivalent against the old steady state: the paper's equation (29)."""
+    """The reform's consumption equivalent against the old steady state: equation (29)."""
     felicity = solution.value("U") * (solution.value("r_star") - solution.value("g_K"))
     gap = 1 - solution.parameters["gamma"]
     steady = math.exp(math.log1p(gap * felicity) / gap if gap else felicity)

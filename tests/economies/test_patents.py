@@ -1,4 +1,4 @@
-"""The finite-patent economy, against the paper, independent reference values and a second method."""
+"""The finite-patent economy, against the paper, reference values and a second method."""
 
 import json
 import math
@@ -149,6 +149,7 @@ def test_a_failed_solve_is_no_best_length():
         ({"T1": -1}, "must be above 0"),
         ({"n": -0.02}, "research dies out"),
         ({"phi1": 0.9}, "growth explodes"),
+        ({"phi1": 0.8412, "T0": 2}, "no positive consumption"),
         ({"gamma": 0.1}, "Welfare diverges"),
     ],
 )

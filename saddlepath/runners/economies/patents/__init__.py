@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,10 @@ def run(parameters: dict[str, Any], settings: Settings) -> Report:
     solution = solve(settings, model)
     reforms = {one: Reforms(settings, {**parameters, "timing": one}) for one in patents.TIMINGS}
     reforms[timing].solved[p.T1] = solution
+    for tried in reforms.values():
+        tried(p.T1)
+        # Only omega is needed of the other lengths, and it is far more accurate than their paths.
+        tried.settings = replace(settings, tol=settings.tol or 1e-6)
     report = Report(
         model, solution, headline(model, solution), meanings=dict(_MEANINGS), parameters=vars(p)
     )
@@ -80,6 +85,10 @@ def run(parameters: dict[str, Any], settings: Settings) -> Report:
     return report
 
 
+def _years(T: float) -> str:
+    return f"{T:g} years" if math.isfinite(T) else "infinity"
+
+
 def _welfare(report: Report, p: Any, reforms: dict[str, Reforms]) -> Section:
     solved = {timing: found for timing, tried in reforms.items() if (found := tried(p.T1))}
     gains = {timing: patents.omega(solution) for timing, solution in solved.items()}
@@ -89,8 +98,9 @@ def _welfare(report: Report, p: Any, reforms: dict[str, Reforms]) -> Section:
     }
     if min(gains.values()) < -1e-7 < 1e-7 < max(gains.values()):
         report.notes.append(
-            f"The sign of omega depends on the timing: {gains['published']:+.3%} under the published "
-            f"one, which is inferred, and {gains['exact']:+.3%} if old patents keep their term."
+            f"The sign of omega depends on the timing: {gains['published']:+.3%} under the "
+            f"published one, which is inferred, and {gains['exact']:+.3%} if old patents keep "
+            "their term."
         )
     frame = pd.DataFrame(
         [
@@ -109,12 +119,13 @@ def _welfare(report: Report, p: Any, reforms: dict[str, Reforms]) -> Section:
     return Section(
         "Welfare under both timings",
         [
-            f"At date 0 the patent length goes from {p.T0:g} to {p.T1:g} years. Omega is the share "
-            "by which the old steady state's consumption would have to rise to be as good.",
+            f"At date 0 the patent length goes from {_years(p.T0)} to {_years(p.T1)}. Omega is the "
+            "share by which the old steady state's consumption would have to rise to be as good.",
             "The timings differ in how patents from before the reform expire. Under the exact one "
-            "they keep their old term, as the paper's text says. Under the published one they go on "
-            "expiring until the date T1, at a lower rate if T1 is longer, and never if it is "
-            "infinite. The paper does not state this convention: it is inferred from its numbers.",
+            "they keep their old term, as the paper's text says. Under the published one they go "
+            "on expiring until the date T1, at a lower rate if T1 is longer, and never if it is "
+            "infinite. The paper does not state this convention: it is inferred from its "
+            "numbers.",
             Table(
                 "welfare",
                 "The gain from the reform, as a fraction of consumption.",
@@ -193,7 +204,8 @@ def _transition(report: Report, p: Any, reforms: dict[str, Reforms]) -> Section:
             Table(
                 "half-lives",
                 "The pace of the transition, in years. A variable may first move away from its new "
-                "steady state. Its half-life, and its recovery of the old level, count from the turn.",
+                "steady state. Its half-life, and its recovery of the old level, count from the "
+                "turn.",
                 frame,
                 decimals=1,
             ),
@@ -212,7 +224,8 @@ def _best_length(report: Report, p: Any, reforms: dict[str, Reforms], timing: st
         rows.append((one, T, reforms[one].omega(T), lowest))
         if lowest < -1e-7:
             report.notes.append(
-                f"At the best length under the {one} timing, {T:.4g} years, the monopoly share is negative. {_NEGATIVE}"
+                f"At the best length under the {one} timing, {T:.4g} years, the monopoly share "
+                f"is negative. {_NEGATIVE}"
             )
     report.results["T_transition"] = best[timing]
     frame = pd.DataFrame(rows, columns=["timing", "best length", "omega", "lowest zeta"])
@@ -220,8 +233,8 @@ def _best_length(report: Report, p: Any, reforms: dict[str, Reforms], timing: st
     return Section(
         "The best length once the transition counts",
         [
-            "The paper chooses the length by steady-state consumption. Here each length is a reform "
-            "of its own, solved from the old steady state.",
+            "The paper chooses the length by steady-state consumption. Here each length is a "
+            "reform of its own, solved from the old steady state.",
             drawings.gains(p, omegas, best),
             Table("best-length", "The reform with the highest omega.", frame, digits=4),
         ],
@@ -248,7 +261,8 @@ def _check(report: Report, p: Any, timing: str) -> Section:
     return Section(
         title,
         [
-            f"The paper's relaxation takes {relaxed.rounds} rounds. Over the first 500 years its paths differ from these by at most {gap:.1e}."
+            f"The paper's relaxation takes {relaxed.rounds} rounds. Over the first 500 years its "
+            f"paths differ from these by at most {gap:.1e}."
         ],
     )
 

@@ -40,7 +40,7 @@ class Relaxed:
 def relax(p: Any, timing: str = "published", horizon: float = 1200.0, tol: float = 1e-8) -> Relaxed:
     """Iterate until the paths move by less than `tol`. The paper's horizon is 500."""
     T, c = p.T1, patents.constants(p)
-    if not 3 * T < horizon:
+    if not horizon > 3 * T:
         raise ModelError(f"The relaxation needs T1 below a third of its horizon, {horizon:g}.")
 
     def at_rest(length: float) -> np.ndarray:
@@ -70,7 +70,7 @@ def relax(p: Any, timing: str = "published", horizon: float = 1200.0, tol: float
     frozen: dict[bytes, tuple[np.ndarray, ...]] = {}
 
     def shifted(s: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The previous round's leads of r, pi and g, and its flow of patents that come of age."""
+        """The last round's leads of r, pi and g, and its flow of patents that come of age."""
         if s.tobytes() not in frozen:
             dates = starts + widths * s
             ahead, past = (latest((dates + by).ravel()).reshape(-1, *dates.shape) for by in (T, -T))
@@ -86,7 +86,7 @@ def relax(p: Any, timing: str = "published", horizon: float = 1200.0, tol: float
         if timing == "exact":
             older = (old[2] / V) ** (1 + p.psi) * math.exp(-(1 + p.psi) * c.g_V * p.T0)
         else:
-            older = old[2] / V * (math.exp(-c.g_V * (T + p.psi * p.T0)) if p.T0 < math.inf else 0)
+            older = old[2] / V * (math.exp(-c.g_V * (T + p.psi * p.T0)) if math.inf > p.T0 else 0)
         expiring = (1 + p.psi) * (aged / V + (middles < last_old) * c.g_V * older)
         trend = p.lam_m + c.g_V - c.g_K
         slopes = [
@@ -112,7 +112,13 @@ def relax(p: Any, timing: str = "published", horizon: float = 1200.0, tol: float
         frozen.clear()
         with np.errstate(all="ignore"):
             found = solve_bvp(
-                rates, joins, mesh, latest.stacked(mesh), tol=1e-5, bc_tol=tol, max_nodes=_MOST_NODES
+                rates,
+                joins,
+                mesh,
+                latest.stacked(mesh),
+                tol=1e-5,
+                bc_tol=tol,
+                max_nodes=_MOST_NODES,
             )
         if not found.success:
             raise SolveError(f"Round {rounds} of the relaxation failed. {found.message}")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -87,7 +86,7 @@ class Reforms:
         return math.nan if solution is None else patents.omega(solution)
 
     def best_length(self, T0: float) -> float | None:
-        """The length with the highest omega, to about four digits. None if a failure hides it."""
+        """The length with the highest omega, to about three digits. None if a failure hides it."""
         unit = T0 if math.isfinite(T0) else 20.0
         lengths = [unit * multiple for multiple in _MULTIPLES]
         for _ in range(8):
@@ -108,9 +107,11 @@ class Reforms:
 
     def _peak(self, *lengths: float) -> float | None:
         # In 1/T the curve is close to a parabola.
-        loss: Callable[[float], float] = lambda x: -self.omega(float(f"{1 / x:.12g}"))  # noqa: E731
+        def loss(x: float) -> float:
+            return -self.omega(float(1 / x))
+
         failed = len(self.failures)
         found = minimize_scalar(
-            loss, bounds=(1 / lengths[2], 1 / lengths[0]), options={"xatol": 2e-4 / lengths[1]}
+            loss, bounds=(1 / lengths[2], 1 / lengths[0]), options={"xatol": 1e-3 / lengths[1]}
         )
-        return float(f"{1 / found.x:.12g}") if len(self.failures) == failed else None
+        return float(1 / found.x) if len(self.failures) == failed else None
