@@ -131,7 +131,7 @@ class Case:
         return sorted({*exhausted_stocks(self.problem), *(spent if self.plan.limits else [])})
 
     def square(self, guess: Paths, free_dates: bool = True) -> Square:
-        """The system on the mesh of a guess. Without `free_dates` the switches stay where they are."""
+        """The system on the mesh of a guess. Without `free_dates` the switches stay put."""
         values = guess.values.copy()
         for pair in (
             self.system.equations.pairs if self.problem.equations.objective is not None else []
@@ -161,7 +161,8 @@ class Case:
         )
         closure = None
         assert self.outcome is not None
-        if self.outcome.unstable == count >= 0:
+        isolated = not (self.outcome.moves or self.outcome.continuum)
+        if self.outcome.unstable == count >= 0 and not (eq.shifts and isolated):
             try:
                 matrix = roots.jacobian(self.system, regime, near, growth, local)
                 closure = roots.stable_manifold(

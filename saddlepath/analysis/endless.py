@@ -100,6 +100,10 @@ def destinations(problem: Problem, settings: Settings) -> list[LongRun]:
         raise IllPosed(
             _wrong_roots(problem, min(found, key=lambda o: (o.moves, abs(o.unstable - o.needed))))
         )
+    # With shifts the count is only a guide, but where it tells long runs apart it is followed.
+    reachable = [
+        outcome for outcome in reachable if outcome.unstable == outcome.needed
+    ] or reachable
     typical = typical_values(problem)
     stocks = [i for i, state in enumerate(problem.equations.states) if not state.jumps]
     first = np.array([typical[problem.equations.states[i].name] for i in stocks])
@@ -159,7 +163,8 @@ def _wrong_roots(problem: Problem, outcome: LongRun) -> str:
     advice = (
         "Many paths converge to it. A stock may lack its initial condition."
         if outcome.verdict == "indeterminate"
-        else "No path converges to it. A variable that should jump may have an initial condition, or a sign may be wrong."
+        else "No path converges to it. A variable that should jump may have an initial condition, "
+        "or a sign may be wrong."
     )
     return (
         f"Wrong number of stable roots: the long run at {where} is {outcome.verdict}, with "

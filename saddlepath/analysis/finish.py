@@ -124,7 +124,7 @@ def working_mesh(
 
 
 def _with_a_burst(problem: Problem, mesh: Mesh, plan: Plan) -> Iterator[Plan]:
-    """Plans with a bound reached just before a singular arc, too briefly for a first look to see."""
+    """Plans with a bound reached just before a singular arc, too briefly to be seen at first."""
     eq = problem.equations
     controls = column(eq.paths[i].symbol for i in linear_controls(eq))
     names = [row.name for row in eq.inequalities if not row.strict and involves(row.expr, controls)]

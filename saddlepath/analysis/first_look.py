@@ -100,6 +100,16 @@ def look_mesh(problem: Problem, settings: Settings, outcome: LongRun | None, det
     return first_mesh(problem, edges, 3)
 
 
+def around_the_switches(look: Look, mesh: Mesh) -> Mesh:
+    """A mesh, cut finer where a look first showed something start or stop to bind."""
+    own = look.paths.mesh
+    changes = np.flatnonzero(np.diff(look.binding, axis=0).any(axis=1))[:6]
+    middles, near = mesh.edges[:-1] + mesh.widths / 2, np.zeros(len(mesh), dtype=bool)
+    for node in changes:
+        near |= np.abs(middles - own.dates[node]) < 1.5 * own.widths[node // own.degree]
+    return mesh.cut({i: np.array([1 / 3, 2 / 3]) for i in np.flatnonzero(near).tolist()})
+
+
 def _resumable(problem: Problem) -> bool:
     """Whether the stocks at a date are all that the rest of the problem needs to know."""
     eq = problem.equations
@@ -183,7 +193,10 @@ def _arrived(problem: Problem, look: Look, outcome: LongRun, rivals: Sequence[Lo
     span, calm = time_scale(problem, outcome), max([problem.start, *problem.breaks])
     if mesh.end < calm + 0.2 * span:
         return False
-    late = look.binding[mesh.dates > mesh.end - 0.12 * span].mean(axis=0) > 0.7
+    late = look.binding[mesh.dates > mesh.end - 0.3 * span].mean(axis=0)
+    if ((late > 0.2) & (late < 0.8)).any() and mesh.end < calm + 2.2 * span:
+        return False
+    late = late > 0.5
     return (
         set(np.array(names)[late].tolist() if names else [])
         in [aim.binding for aim in (outcome, *rivals)]

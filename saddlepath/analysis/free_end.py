@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import casadi as ca
 import numpy as np
@@ -18,7 +19,7 @@ from saddlepath.errors import ModelError
 
 
 def stretches(problem: Problem) -> Iterator[list[Problem]]:
-    """For each stretch between breaks in which the end may fall, problems with different guesses."""
+    """For each stretch between breaks in which the end may fall, a problem for each guess."""
     eq, name = problem.equations, problem.free_end
     assert name is not None
     if eq.shifts or involves(column(eq.of_an_instant()), eq.signals):
@@ -40,8 +41,8 @@ def stretches(problem: Problem) -> Iterator[list[Problem]]:
                 problem,
                 equations=eq.derived(
                     ("stretched", math.isfinite(right)),
-                    lambda: _stretched(eq, name, math.isfinite(right)),
-                ),  # noqa: B023
+                    partial(_stretched, eq, name, math.isfinite(right)),
+                ),
                 parameters=np.append(problem.parameters, [left, right]),
                 end=end,
                 breaks=[date for date in problem.breaks if date <= left],

@@ -24,7 +24,7 @@ Guess = Mapping[str, float | Callable[[np.ndarray], np.ndarray]]
 
 
 def typical_values(problem: Problem) -> dict[str, float]:
-    """One number a variable: its initial value, what the user gave, or a point within its bounds."""
+    """One number a variable: its initial value, the user's, or a point within its bounds."""
     eq, given = problem.equations, pinned(problem)
     start = np.array([problem.start])
     ranges = {

@@ -25,7 +25,7 @@ def longest(paths: Paths) -> float:
 
 
 def longer(case: Case, paths: Paths, target: float, noise: float) -> float | None:
-    """A later end, if the detrended path still moves by more than `target` after the present one."""
+    """A later end, if the detrended path would still move by more than `target`."""
     mesh = paths.mesh
     real = [i for i, v in enumerate(case.system.equations.paths) if v.role != "multiplier"]
     calm = max([mesh.start, *case.problem.breaks, *mesh.edges[mesh.switches]])

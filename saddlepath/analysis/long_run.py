@@ -87,11 +87,19 @@ def long_runs(
                 return found
     found = [] if any(trends.values()) else search.run(growing=False)
     # Growth is sought where nothing stationary will do, or where there is a threshold to cross.
-    settled = [outcome.reachable and not (planner and outcome.continuum) for outcome in found]
+    settled = [
+        outcome.reachable
+        and outcome.unstable == outcome.needed
+        and not (planner and outcome.continuum)
+        for outcome in found
+    ]
     if not any(settled) or (planner and not all(settled)):
         found += search.run(growing=True)
     if not any(outcome.reachable for outcome in found):
         found += search.run(growing=True, linear=True)
+    if not any(outcome.reachable for outcome in found) and not large:
+        search.balance.apart /= 12  # for growth that is fast in the model's unit of time
+        found += [outcome for outcome in search.run(growing=True) if outcome.reachable]
     return sorted(found, key=lambda outcome: (outcome.moves, *np.round(outcome.levels, 9)))
 
 
@@ -218,7 +226,7 @@ class _Search:
         return good
 
     def _distinct(self, trials: Trials, found: list[LongRun]) -> list[LongRun]:
-        """Add the trials that are new. Of a continuum, keep the member nearest the initial stocks."""
+        """Add the new trials. Of a continuum, keep the member nearest the initial stocks."""
         starts = self._at_the_start(trials)
         gaps = np.abs(
             np.arcsinh(starts / (np.abs(self.starts.centre) * 1e-3 + 1e-9))
@@ -237,11 +245,12 @@ class _Search:
             absent = ~trial.present[0, : len(rates)]
             rates = np.where(absent | (np.abs(rates) * self.balance.apart < 1e-8), 0, rates)
             levels = np.where(absent, 0, levels)
-            if not any(self._same(other, binding, levels, rates) for other in found):
-                if outcome := self._classified(
-                    trial, binding, np.append(levels, starts[i, len(levels) :]), rates
-                ):
-                    found.append(outcome)
+            if any(self._same(other, binding, levels, rates) for other in found):
+                continue
+            if outcome := self._classified(
+                trial, binding, np.append(levels, starts[i, len(levels) :]), rates
+            ):
+                found.append(outcome)
         return found
 
     def _same(
@@ -256,7 +265,7 @@ class _Search:
         return bool(close) or (other.continuum and other.binding == binding)
 
     def _at_the_start(self, trials: Trials) -> np.ndarray:
-        """Levels at the start. Where the date does not matter, the start is put at the given stocks."""
+        """Levels at the start. Where dates do not matter, that is put at the given stocks."""
         elapsed = self.system.start - trials.dates
         if len(trials) and self.balance.is_autonomous(trials):
             gaps = np.where(

@@ -33,7 +33,7 @@ def mutable_params(m: Any) -> dict[str, Any]:
 
 
 def find_params(m: Any, keys: Any) -> dict[str, Any]:
-    """The entries that these names or components stand for. An indexed Param gives all of its own."""
+    """The entries that these names or components stand for. An indexed Param gives all."""
     known, found = mutable_params(m), {}
     for name in map(flat_name, keys):
         entries = {
@@ -69,12 +69,10 @@ def with_params(m: Any, values: Mapping[Any, Any]) -> Iterator[None]:
         yield
 
 
-def with_stocks(
-    problem: Problem, stocks: Mapping[str, float], dropped: frozenset[int] = frozenset()
-) -> Problem:
-    """With these initial stocks, in place of the conditions that set them and of the `dropped` ones."""
+def with_stocks(problem: Problem, stocks: Mapping[str, float]) -> Problem:
+    """With these initial stocks, in place of the conditions that set them."""
     eq = problem.equations
-    dropped |= {row for row, state in structure.initial_conditions(eq).items() if state in stocks}
+    dropped = {row for row, state in structure.initial_conditions(eq).items() if state in stocks}
 
     def changed() -> Equations:
         points = {(point.variable, point.date): point for point in eq.points}
@@ -95,7 +93,7 @@ def with_stocks(
             parameters=column([eq.parameters, *levels]),
         )
 
-    equations = eq.derived(("stocks", dropped, *stocks), changed)
+    equations = eq.derived(("stocks", *stocks), changed)
     return replace(
         problem,
         equations=equations,

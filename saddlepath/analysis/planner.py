@@ -5,14 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from saddlepath.analysis.endless import for_ever
 from saddlepath.analysis.equilibrium import walked_from
 from saddlepath.analysis.fallback import from_the_programme_alone
 from saddlepath.analysis.finish import finish
 from saddlepath.analysis.first_look import (
     Look,
+    around_the_switches,
     effective_discount,
     first_look,
     from_the_long_run,
@@ -20,7 +23,7 @@ from saddlepath.analysis.first_look import (
     time_scale,
 )
 from saddlepath.analysis.guess import Guess, cold_guess, overridden, resolving_the_forcing, towards
-from saddlepath.analysis.long_run import LongRun, long_run_ahead
+from saddlepath.analysis.long_run import LongRun, long_run_ahead, long_runs
 from saddlepath.analysis.optimality import bindable
 from saddlepath.analysis.plan import Plan, plans_from
 from saddlepath.analysis.refine import Answer, Inaccurate
@@ -30,7 +33,7 @@ from saddlepath.analysis.verify import Violation, binding_limits
 from saddlepath.discretize.mesh import Mesh
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
-from saddlepath.errors import IllPosed, SolveError
+from saddlepath.errors import SolveError
 from saddlepath.progress import announce
 
 
@@ -166,7 +169,9 @@ class _Search:
             if isinstance(lost.failure, Inaccurate) or detail == 3 or hopeless:
                 break
             try:
-                finer = look.paths.on(look_mesh(problem, settings, heading, detail))
+                finer = look.paths.on(
+                    around_the_switches(look, look_mesh(problem, settings, heading, detail))
+                )
                 look = first_look(
                     problem, settings, finer, heading, warm=True, rivals=self.outcomes
                 )
@@ -240,11 +245,7 @@ class _Search:
                 )
             except SolveError as failure:
                 failures.append(failure)
-                if insist or (
-                    isinstance(failure, IllPosed)
-                    and "unbounded" in str(failure)
-                    and len(failures) > 1
-                ):
+                if insist or "max_iter" in settings.solver.options:
                     break
         raise failures[0]
 
@@ -257,6 +258,10 @@ class _Search:
                 yield lambda share=share: overridden(
                     cold_guess(problem, mesh, share), guess if share is None else {}
                 )  # type: ignore[misc]
+            for rest in self._turnpikes():
+                yield partial(
+                    towards, problem, rest, mesh, max(rest.slowest, 3 / mesh.remaining[0])
+                )
             return
         speed = max(outcome.slowest, 8 / time_scale(problem, outcome))
         yield lambda: overridden(
@@ -264,6 +269,12 @@ class _Search:
         )
         yield lambda: towards(problem, outcome, mesh, speed / 4)
         yield lambda: from_the_long_run(problem, self.settings.solver, mesh, outcome)
+
+    def _turnpikes(self) -> list[LongRun]:
+        """The long runs that a finite horizon may pass near, which at least give the scale."""
+        if self.problem.equations.constants or self.problem.discount <= 0:
+            return []
+        return [rest for rest in long_runs(for_ever(self.problem)) if rest.reachable][:2]
 
     def _heading(self, look: Look) -> LongRun | None:
         """The long run that a first solution is closest to at its end. It may be a new one."""

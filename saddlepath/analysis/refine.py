@@ -72,19 +72,20 @@ def refined(case: Case, paths: Paths, settings: Settings) -> Answer:
             rough[-1] = (
                 np.nan_to_num(np.ptp(shown.paths.values[-1], axis=0) / shown.sizes[-1]).max() / 2
             )
-        verify(case, paths, max(300 * rough.max(), 10 * settings.tol, 1e-9), prescribed)
+        if rough.max() < 1e-4:
+            verify(case, paths, max(300 * rough.max(), 10 * settings.tol, 1e-9), prescribed)
         mesh = paths.mesh if given_mesh else _cut(case, paths.mesh, rough, target)
         if problem.endless and lengthen and (end := horizon.longer(case, paths, rest, rough.max())):
-            if np.abs(paths.growth).max() * (end - mesh.start) > horizon.MOST_GROWTH or end > 1e9:
-                end, lengthen = horizon.longest(paths), False
-                notes = (
-                    f"The path has not settled by t = {end:.6g}, and later dates are extrapolated.",
+            if end > 1e9:
+                raise Inaccurate(
+                    "The path does not settle on its long run, however long the horizon."
                 )
-                if not paths.growth.any():
-                    raise Inaccurate(
-                        "The path does not settle on its long run, however long the horizon."
-                    )
-            mesh = mesh.extended(end, horizon.widest(paths)) if end > 1.01 * mesh.end else mesh
+            if mesh.end < 0.98 * horizon.longest(paths):
+                mesh = mesh.extended(min(end, horizon.longest(paths)), horizon.widest(paths))
+            elif len(mesh) == len(paths.mesh):
+                notes = (
+                    f"The path has not settled by t = {mesh.end:.6g}, and later dates are extrapolated.",
+                )
         if len(mesh) > len(paths.mesh):
             if len(mesh) > min(MOST_ELEMENTS, 20_000) or mesh.widths[:-1][
                 mesh.remaining[1:-1] > 1e-6 * mesh.remaining[0]
@@ -176,7 +177,7 @@ def _cut(case: Case, mesh: Mesh, rough: np.ndarray, target: float) -> Mesh:
     problem, kinks = case.system, []
     if problem.equations.shifts:
         origins = [*mesh.edges[mesh.ties == FIXED][:-1].tolist(), problem.end]
-        kinks = [np.array(step) for step in shifts.echoes(problem, origins, mesh.end, 3)]
+        kinks = [np.array(step) for step in shifts.echoes(problem, origins, mesh.end, 40)]
     cuts, found = {}, []
     for i in wanted:
         margin = 1e-7 * mesh.widths[i]
@@ -184,8 +185,10 @@ def _cut(case: Case, mesh: Mesh, rough: np.ndarray, target: float) -> Mesh:
             step[(mesh.edges[i] + margin < step) & (step < mesh.edges[i + 1] - margin)]
             for step in kinks
         )
-        if len(near := next((dates for dates in inside if dates.size), np.zeros(0))) in (1, 2, 3):
-            found += near.tolist()
+        # The earliest echoes are the sharpest. Where there are many, the path is simply rough.
+        near = [dates for dates in inside if dates.size]
+        if near and len(near[0]) <= 3 and len(near) <= 6:
+            found += near[0].tolist()
             continue
         parts = min(
             math.ceil(1.15 * (rough[i] / target) ** (1 / mesh.degree)), 5 if mesh.degree > 4 else 12

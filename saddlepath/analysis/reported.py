@@ -8,7 +8,8 @@ import numpy as np
 
 from saddlepath.analysis.verify import term_sizes
 from saddlepath.discretize import evaluate
-from saddlepath.discretize.equations import column, involves
+from saddlepath.discretize.direct import pinned
+from saddlepath.discretize.equations import START, column, involves
 from saddlepath.discretize.paths import Paths, trend
 from saddlepath.discretize.problem import Problem
 
@@ -30,8 +31,9 @@ def reported(problem: Problem, paths: Paths, hidden: frozenset[str]) -> Reported
     """The paths that are not hidden, then the named expressions."""
     eq, mesh = problem.equations, paths.mesh
     own = paths.only([name for name in paths.names if name not in hidden])
+    own_sizes = _with_seeds(problem, own)
     if not eq.outputs:
-        return Reported(own, own.sizes, {})
+        return Reported(own, own_sizes, {})
     names, kernel = (
         list(eq.outputs),
         evaluate.kernel(eq, "outputs", lambda: list(eq.outputs.values())),
@@ -64,7 +66,29 @@ def reported(problem: Problem, paths: Paths, hidden: frozenset[str]) -> Reported
     # Where dates can no longer be told apart, an expression that explodes there is let be.
     sizes[mesh.remaining[:-1] < 1e-10 * (mesh.end - mesh.start)] = np.inf
     sizes[:, ~np.isfinite(levels).all(axis=0)] = np.inf
-    return Reported(own.joined(outputs), np.hstack([own.sizes, sizes]), tails)
+    return Reported(own.joined(outputs), np.hstack([own_sizes, sizes]), tails)
+
+
+def _with_seeds(problem: Problem, paths: Paths) -> np.ndarray:
+    """Sizes in which a stock that starts tiny is judged by its own size until it peaks.
+
+    Long elements damp its growth, and would otherwise pass off the seed as rounding.
+    """
+    sizes = paths.sizes.copy()
+    given = {row.name for row in problem.equations.conditions}
+    for (name, date), seed in pinned(problem).items():
+        i = paths.index.get(name)
+        if (
+            i is not None
+            and date == START
+            and 0 < abs(seed) < 1e-3 * sizes[0, i]
+            and f"the initial {name}" not in given
+        ):
+            local = np.abs(paths.values[:, :, i]).max(axis=1)
+            rising = slice(int(np.argmax(local)) + 1)
+            sizes[:, i] = np.minimum(sizes[:, i], np.maximum(local, local.max()))
+            sizes[rising, i] = np.maximum(local[rising], abs(seed))
+    return sizes
 
 
 def _continuation(

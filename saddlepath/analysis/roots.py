@@ -1,4 +1,4 @@
-"""The dynamics near the long run: their roots, and the condition that ends on the stable manifold."""
+"""The dynamics near the long run: their roots, and how to end on the stable manifold."""
 
 from __future__ import annotations
 

@@ -59,7 +59,7 @@ def solve(
     prescribes a sequence of regimes, each by the names of what binds. `surprises` maps dates to new
     values of mutable Params, which nobody foresees. `options` go to the solver.
 
-    Raises ModelError if the declaration or an argument is wrong, and SolveError if the numerics fail.
+    Raises ModelError if the model or an argument is wrong, and SolveError if the numerics fail.
     """
     with numerics():
         settings = Settings(

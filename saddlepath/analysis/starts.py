@@ -45,6 +45,7 @@ class Starts:
         )
         self.differentiated = np.zeros(len(variables), dtype=bool)
         self.differentiated[: len(eq.states)] = [not state.jumps for state in eq.states]
+        self.stocks = self.stocks if self.stocks.any() else self.differentiated
 
     def scattered(self, regimes: np.ndarray, growing: bool, linear: bool) -> Trials:
         """Starts in each regime, fewer for a larger model."""

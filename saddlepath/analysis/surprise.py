@@ -1,4 +1,4 @@
-"""News that nobody foresaw: the economy is solved again from each date, and the pieces are joined."""
+"""News that nobody foresaw: the economy is solved again from each date, and the parts joined."""
 
 from __future__ import annotations
 
@@ -174,7 +174,7 @@ def lived_meshes(episodes: list[Answer] | tuple[Answer, ...]) -> list[Mesh]:
 def lived_integrals(
     episodes: list[Answer] | tuple[Answer, ...], problems: list[Problem] | None = None
 ) -> np.ndarray:
-    """Each integral along the path as it is lived. `problems` may stand in for the episodes' own."""
+    """Each integral along the path as it is lived. `problems` may replace the episodes' own."""
     problems = problems or [episode.problem for episode in episodes]
     total, weight = np.zeros(len(problems[0].rates)), np.ones(len(problems[0].rates))
     for episode, problem, mesh in zip(

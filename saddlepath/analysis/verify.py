@@ -104,7 +104,7 @@ def _signs(case: Case, paths: Paths, slack: float) -> Iterator[Violation]:
 
 
 def _natural_sizes(case: Case, paths: Paths, unknowns: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """The size of each unknown at each node. A multiplier's is that of the terms that it offsets."""
+    """The size of each unknown at each node. A multiplier's is that of the terms it offsets."""
     eq, mesh = case.system.equations, paths.mesh
     sizes = np.abs(unknowns)
     sizes[:, : len(eq.paths)] = np.repeat(paths.sizes, mesh.degree, axis=0) * trend(
@@ -245,13 +245,14 @@ def binding_limits(problem: Problem, paths: Paths, last_arc: frozenset[str]) -> 
     basis = [*range(first), *(first + i for i, row in enumerate(eq.limits) if row.name in covered)]
     found = set()
     for i, row in enumerate(eq.limits, start=first):
-        if gaps[i] < 1e-6 and not row.strict:
-            if np.linalg.matrix_rank(slopes[[*basis, i]], 1e-8) > (
-                np.linalg.matrix_rank(slopes[basis], 1e-8) if basis else 0
-            ):
-                basis.append(i)
-                found.add(row.name)
+        if gaps[i] < 1e-6 and not row.strict and _rank(slopes[[*basis, i]]) > _rank(slopes[basis]):
+            basis.append(i)
+            found.add(row.name)
     return frozenset(found)
+
+
+def _rank(rows: np.ndarray) -> int:
+    return int(np.linalg.matrix_rank(rows, 1e-8)) if rows.size else 0
 
 
 def _limits(case: Case, paths: Paths, slack: float) -> Iterator[Violation]:

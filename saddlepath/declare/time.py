@@ -78,6 +78,6 @@ def Schedule(
 def _number(given: Any, demand: str) -> float:
     if isinstance(given, Real):
         return float(given)
-    if hasattr(given, "is_potentially_variable") and not given.is_potentially_variable():
+    if hasattr(given, "is_fixed") and given.is_fixed():
         return float(pyo.value(given))
     raise ModelError(f"{demand}, not {given!s}.")

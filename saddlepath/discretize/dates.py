@@ -268,9 +268,12 @@ class _AnyDate(dict):
             return calendar.at_present(self.component, others, self.position)
         if date is calendar.end:
             index = join_index(others, self.position, calendar.dates[-1])
-        elif type(date) is float and isinstance(calendar.now, NumericDate):
-            if date == calendar.now.at and date not in calendar.dates:
-                return calendar.at_present(self.component, others, self.position)
+        elif (
+            type(date) is float
+            and date == getattr(calendar.now, "real", None)
+            and date not in calendar.dates
+        ):
+            return calendar.at_present(self.component, others, self.position)
         return super().__getitem__(index)
 
 

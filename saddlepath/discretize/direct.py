@@ -27,7 +27,7 @@ class Salvage:
 
 
 def valued_integrals(eq: Equations) -> tuple[dict[int, SX], list[int]]:
-    """The integrals that only add to the objective, with their weights; and those used otherwise."""
+    """The integrals that only add to the objective, with weights; and those used otherwise."""
 
     def sort() -> tuple[dict[int, SX], list[int]]:
         rows = column(row.expr for row in eq.conditions + eq.limits)

@@ -28,7 +28,7 @@ _SHORT_OF_THE_END = 0.8
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Where each value sits among the unknowns. Slot 0 is the boundary, and slot j the j-th node."""
+    """Where each value sits among the unknowns. Slot 0 is the boundary, and slot j node j."""
 
     problem: Problem
     mesh: Mesh
@@ -217,7 +217,7 @@ class Grid:
 
     @cached_property
     def static(self) -> sparse.csr_array:
-        """The operator that gives `Equations.static`, with zero for integrals that are no unknowns."""
+        """The operator that gives `Equations.static`, with zero for the other integrals."""
         eq = self.equations
         parts: list[Triplets] = [
             (np.array(i), *self.at_point(eq.index[point.variable], point.date))

@@ -75,6 +75,8 @@ def _window(
     mesh: Mesh, t: np.ndarray, distance: float, rate: float, breaks: list[float]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Gauss points on each stretch of a window on which its source is one smooth piece."""
+    if rate * abs(distance) > 40:  # the rest has no weight
+        distance = np.sign(distance) * 40 / rate
     reach = abs(distance) * np.linspace(0, 1, 9)[1:]
     beyond = [b + distance for b in breaks if not mesh.start < b + distance < mesh.end]
     fences = np.unique(np.concatenate([mesh.start - reach, mesh.edges, mesh.end + reach, beyond]))
@@ -86,7 +88,7 @@ def _window(
     left = np.where(stretch == first[instants], low[instants], fences[stretch])
     last = stretch == (first + counts - 1)[instants]
     right = np.where(last, high[instants], fences[stretch + 1])
-    gauss, gauss_weights = legendre.leggauss(mesh.degree)
+    gauss, gauss_weights = legendre.leggauss(mesh.degree + int(abs(rate * distance) / 2))
     dates = left[:, None] + np.outer(right - left, (gauss + 1) / 2)
     weights = np.outer(right - left, gauss_weights / 2)
     weights *= np.exp(-rate * np.abs(dates - t[instants, None]))

@@ -188,7 +188,7 @@ class Square:
                     one.names,
                 )
             )
-        # A tied state's boundary value is in no defect. Where no condition sets it, continuity does.
+        # A tied state's boundary value is in no defect. If no condition sets it, continuity does.
         loose = [(s, len(mesh)) for s in self.regimes[-1].tied if eq.states[s].jumps]
         loose += [(s, 0) for s in self.regimes[0].tied if not eq.states[s].jumps]
         named = {point.variable for point in eq.points}

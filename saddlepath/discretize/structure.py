@@ -164,9 +164,9 @@ def pins(eq: Equations) -> dict[int, int]:
         found = {}
         for i, row in enumerate(eq.conditions):
             places = graph.indices[graph.indptr[i] : graph.indptr[i + 1]]
-            if len(places) == 1 and places[0] < len(eq.points):
-                if ca.is_linear(row.expr, eq.points[places[0]].symbol):
-                    found[i] = int(places[0])
+            alone = len(places) == 1 and places[0] < len(eq.points)
+            if alone and ca.is_linear(row.expr, eq.points[places[0]].symbol):
+                found[i] = int(places[0])
         return found
 
     return eq.derived("pins", find)

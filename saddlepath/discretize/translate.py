@@ -150,7 +150,11 @@ class Translator:
 
 def known_value(node: Any) -> float | None:
     """The present value of an expression in parameters alone, or None."""
-    if hasattr(node, "is_potentially_variable") and node.is_potentially_variable():
+    if (
+        hasattr(node, "is_potentially_variable")
+        and node.is_potentially_variable()
+        and not node.is_fixed()
+    ):
         return None
     try:
         value = node() if callable(node) else node
