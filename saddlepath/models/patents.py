@@ -247,9 +247,8 @@ def build(
     m.first_zeta = pyo.Constraint(expr=m.zeta[0] == old.zeta)
 
     # Population growth and the trend of consumption both go into the discount rate.
-    rates = constants(m)
     m.U = sp.PresentValue(
-        m.t, rate=rates.r - rates.g_K, rule=lambda m, t: sp.crra(m.C[t], m.gamma), doc="welfare"
+        m.t, rate=m.r_star - m.g_K, rule=lambda m, t: sp.crra(m.C[t], m.gamma), doc="welfare"
     )
     return m
 
