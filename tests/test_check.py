@@ -64,7 +64,7 @@ def test_equilibria_free_dates_and_leads_pass(name):
 
 
 def test_switch_dates_are_compared():
-    found = sp.check(example("fishery", end=10), solvers="uno", mesh=4, degree=2)
+    found = sp.check(example("fishery", end=10), solvers="uno", mesh=6, degree=2)
     true_error = abs(found.solution.switch_times[0] - 0.9330755225)
     assert trial(found, "a tighter tol").moves["switches"] >= 0.99 * true_error > 1e-6
     assert not found

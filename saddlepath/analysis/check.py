@@ -21,6 +21,7 @@ from saddlepath.analysis.findings import (
     moves_between,
 )
 from saddlepath.analysis.integration import integration_gap
+from saddlepath.analysis.parameters import with_params
 from saddlepath.analysis.present import solution_of
 from saddlepath.analysis.programme import programme_of
 from saddlepath.analysis.refine import Answer
@@ -102,7 +103,7 @@ class _Referee:
     def __init__(
         self, m: Any, solving: Callable[..., Solution], base: Solution, arguments: dict[str, Any]
     ) -> None:
-        self.solving, self.base = solving, base
+        self.m, self.solving, self.base = m, solving, base
         self.arguments = {"solver": base.solver} | arguments
         if arguments.get("solver") is None and not _present(base.solver):
             del self.arguments["solver"]
@@ -235,12 +236,21 @@ class _Referee:
             announce("integrating the laws of motion")
             try:
                 with numerics():
-                    gap = max(map(integration_gap, pieces))
+                    gap = max(map(self._integrated, pieces))
             except SolveError as failure:
                 self.trials.append(Trial(name, NOT_RUN, note=str(failure)))
             else:
                 verdict = AGREES if gap <= self.limit else DIFFERS
                 self.trials.append(Trial(name, verdict, {"paths": gap}))
+
+    def _integrated(self, piece: Answer) -> float:
+        """Functions of the date read the model's Params, which a surprise has changed."""
+        own = piece.problem.named_parameters
+        news = {
+            name: own[name] for name, v in parameters_of(self.m).items() if own.get(name, v) != v
+        }
+        with with_params(self.m, news):
+            return integration_gap(piece)
 
 
 def _present(name: str) -> bool:

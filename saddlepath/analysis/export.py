@@ -124,7 +124,9 @@ class _Writer:
 
     def _row_names(self) -> dict[int, tuple[str, Index]]:
         """The equation behind each row, and its date if it holds at each node."""
-        names: dict[int, tuple[str, Index]] = {}
+        names: dict[int, tuple[str, Index]] = {
+            row: (f"{name} is smooth", ()) for row, name in self.programme.smoothed.items()
+        }
         width = self.grid.nodes
         for term in self.nlp.terms:
             if term.dates is None:

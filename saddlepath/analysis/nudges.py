@@ -16,7 +16,7 @@ from saddlepath.analysis import endless, free_end
 from saddlepath.analysis.long_run import LongRun, long_run_ahead, long_runs
 from saddlepath.analysis.newton import linearised, newton
 from saddlepath.analysis.optimality import optimality
-from saddlepath.analysis.refine import Answer, _with_own_trend
+from saddlepath.analysis.refine import Answer
 from saddlepath.analysis.steady_state import flat_name
 from saddlepath.analysis.variations import like
 from saddlepath.discretize.mesh import FLOATING, Mesh
@@ -175,7 +175,7 @@ class Linearisation:
         dates, moved = _kinks(here.problem, problem, here.paths.mesh, here.paths.mesh)
         mesh = _carried(here.paths.mesh, dates, moved)
         paths = replace(here.paths, mesh=mesh)
-        if (before := self.case.outcome) is not None:
+        if (before := self.case.outcome) is not None and not before.continuum:
             if (key := (name, step)) not in self.long_runs:
                 self.long_runs[key] = _followed(problem, before, here.paths)
             case.outcome = after = self.long_runs[key]
@@ -191,8 +191,13 @@ class Linearisation:
             paths = self._corrected(case.square(paths))
         else:
             paths = newton(case.square(paths.on(parted)))
-        if before is not None and before.continuum:
-            paths = _with_own_trend(paths)
+        # In a continuum of long runs only the path can tell on which one it ends.
+        for _ in range(2 if before is not None and before.continuum and before.moves else 0):
+            assert before is not None
+            paths = _on_its_trend(paths, here.paths)
+            case.outcome = _with_rates(before, paths, here.paths)
+            system = case.square(paths)
+            paths = self._corrected(system) if parted is mesh else newton(system)
         there = like(replace(here, problem=problem, case=case), paths, declared)
         dates, moved = _kinks(here.problem, problem, here.shown.paths.mesh, there.shown.paths.mesh)
         # Of kinks that part, the last has the right limit after it.
@@ -248,12 +253,32 @@ def _aligned(closure: Closure, pattern: Closure, sizes: np.ndarray) -> Closure:
     return Closure(mix @ closure.on_rates, mix @ closure.on_states, mix @ closure.target)
 
 
+def _on_its_trend(paths: Paths, base: Paths) -> Paths:
+    """Detrended so that late in the horizon it keeps its distance from the base."""
+    span = base.mesh.end - max([base.mesh.start, *base.mesh.edges[base.mesh.switches]])
+    dates = base.mesh.end - span * np.array([0.2, 0.1])
+    own, other = paths.detrended(dates), base.detrended(dates)
+    linear = base.drift != 0
+    faster = np.nan_to_num(np.diff(np.log(own / other), axis=0)[0], posinf=0, neginf=0)
+    steeper = np.diff(own - other, axis=0)[0]
+    return paths.with_trend(
+        paths.growth + np.where((base.growth != 0) & ~linear, faster / (0.1 * span), 0),
+        base.drift + np.where(linear, steeper / (0.1 * span), 0),
+    )
+
+
+def _with_rates(before: LongRun, paths: Paths, base: Paths) -> LongRun:
+    own, other = paths.only(before.names), base.only(before.names)
+    growth, drift = own.growth - other.growth, own.drift - other.drift
+    return replace(before, growth=before.growth + growth, drift=before.drift + drift)
+
+
 def _followed(problem: Problem, before: LongRun, paths: Paths) -> LongRun:
     """The long run that an earlier one has become."""
     rates = np.append(before.growth, before.drift)
 
     def distance(other: LongRun) -> float:
-        if before.moves or before.continuum:
+        if before.moves:
             gaps = np.abs(np.append(other.growth, other.drift) - rates)
             return float(gaps.max() / max(np.abs(rates).max(), 1e-3))
         sizes = np.maximum(np.abs(before.levels), 1e-3 * np.abs(before.levels).max() + 1e-3)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from saddlepath.analysis.solution import Solution
 from saddlepath.discretize.direct import Direct, Salvage, costate_name, valued_integrals
 from saddlepath.discretize.grid import Grid
 from saddlepath.discretize.mesh import Mesh
-from saddlepath.discretize.nlp import Nlp
+from saddlepath.discretize.nlp import Nlp, Triplets, stacked
 from saddlepath.discretize.paths import Paths
 from saddlepath.errors import ModelError
 
@@ -22,13 +22,14 @@ _VISIBLE = 9.0
 
 @dataclass
 class Programme:
-    """`at` is the answer itself. The user's objective is `factor` times the last row, plus `rest`."""
+    """`at` is the answer. The user's objective is `factor` times the last row, plus `rest`."""
 
     nlp: Nlp
     grid: Grid
     at: np.ndarray
     factor: float = 0.0
     rest: float = 0.0
+    smoothed: dict[int, str] = field(default_factory=dict)  # rows that keep a control smooth
 
     def objective(self, u: np.ndarray) -> float:
         """In the user's sense and scale."""
@@ -70,7 +71,46 @@ def programme_of(answer: Answer, whole: bool = False) -> Programme:
     if problem.endless:
         # What the dates after the cut add, along the answer's own path.
         programme.rest = answer.objective - programme.objective(direct.start)
-    return programme
+    return _without_chatter(programme, answer)
+
+
+def _without_chatter(programme: Programme, answer: Answer) -> Programme:
+    """Hold a control that has a singular arc to half the degree of each element.
+
+    Left free, it would swing from node to node to profit from the error of the quadrature.
+    """
+    case, grid, nlp = answer.case, programme.grid, programme.nlp
+    if case is None:
+        return programme
+    arcs = [arc for i, arc in enumerate(case.regimes) if not case.holds_a_state(i)]
+    singular = [name for arc in arcs for name in arc.singular]
+    mesh, last, index = grid.mesh, nlp.constraints, grid.equations.index
+    high = mesh.element.nodes_to_legendre[(mesh.degree + 1) // 2 :]
+    parts, names = list[Triplets](), dict[int, str]()
+    for name in dict.fromkeys(singular):
+        for element in range(len(mesh)):
+            columns = grid.places[1 + element * mesh.degree :][: mesh.degree, index[name]]
+            rows = last + len(names) + np.arange(len(high))
+            parts.append(
+                (rows[:, None], columns, high * grid.sizes[columns] / grid.sizes[columns].max())
+            )
+            names |= dict.fromkeys(rows.tolist(), name)
+    if not (count := len(names)):
+        return programme
+
+    def moved(rows: np.ndarray) -> np.ndarray:
+        return np.where(rows == last, last + count, rows)
+
+    longer = replace(
+        nlp,
+        linear=stacked([(moved(nlp.linear[0]), *nlp.linear[1:]), *parts]),
+        constant=np.insert(nlp.constant, last, np.zeros(count)),
+        terms=[replace(term, rows=moved(term.rows)) for term in nlp.terms],
+        row_lower=np.pad(nlp.row_lower, (0, count)),
+        row_upper=np.pad(nlp.row_upper, (0, count)),
+    )
+    longer.scale = np.insert(nlp.scale, last, np.ones(count))
+    return replace(programme, nlp=longer, smoothed=names)
 
 
 def _visible(answer: Answer) -> Paths:

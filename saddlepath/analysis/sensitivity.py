@@ -136,7 +136,7 @@ class Sensitivity(Mapping[str, Derivative]):
         return len(self._derivatives)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a parameter: the derivatives of the objective, the values and the switch dates."""
+        """One row a parameter: the derivatives of the objective, values and switch dates."""
         import pandas as pd
 
         rows = {name: one._numbers() | {"error": one.error} for name, one in self.items()}

@@ -122,7 +122,7 @@ def _affine(matrix: Any, offset: np.ndarray, variables: Sequence[Any]) -> list[A
 def _outputs(
     term: Term, inputs: list[Any], named: Callable[[Any], Any]
 ) -> list[tuple[int, list[Any]]]:
-    """Run a kernel at all instants at once. What depends on data alone stays an array of numbers."""
+    """Run a kernel at all instants at once. What depends on data alone stays an array."""
     function, (count, width) = term.kernel.function, term.offset.shape
     steps = [
         (function.instruction_id(k), function.instruction_input(k), function.instruction_output(k))
