@@ -9,7 +9,7 @@ import numpy as np
 from saddlepath.analysis import roots
 from saddlepath.analysis.long_run import LongRun
 from saddlepath.analysis.optimality import bindable, optimality
-from saddlepath.analysis.plan import Plan
+from saddlepath.analysis.plan import Plan, lasting, touched
 from saddlepath.analysis.regime import Instant, Regime, regime_at
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.direct import exhausted_stocks, price_name
@@ -29,7 +29,11 @@ class Case:
         self.problem, self.plan, self.outcome = problem, plan, outcome
         may_bind = bindable(problem.equations)
         # With few inequalities one system serves every plan, and is compiled once.
-        used = frozenset(may_bind) if len(may_bind) <= 6 else frozenset().union(*plan.arcs)
+        used = (
+            frozenset(may_bind)
+            if len(may_bind) <= 6
+            else frozenset(touched(name) or name for arc in plan.arcs for name in arc)
+        )
         self.system = optimality(problem, used, plan.limits)
         self.names = [variable.name for variable in self.system.equations.paths]
         self.guess = guess = self._with_long_run_trend(guess.only(self.names))
@@ -43,7 +47,9 @@ class Case:
             middle, *elsewhere = self._instants(guess, nodes[spread].tolist())
             self.regimes.append(regime_at(self.system.equations, binding, middle, elsewhere))
         free = guess.mesh.ties[guess.mesh.switches] != FIXED
-        self.switches = [self._switch(arc) for arc in np.flatnonzero(free).tolist()]
+        self.switches = [
+            switch for arc in np.flatnonzero(free).tolist() for switch in self._switches(arc)
+        ]
         self.exhausted = self._exhausted(guess)
 
     def _with_long_run_trend(self, paths: Paths) -> Paths:
@@ -73,6 +79,51 @@ class Case:
         sizes = np.where(own & steady & (levels > 0), levels, usual)
         return [Instant(*parts) for parts in zip(unknowns, data, sizes, strict=True)]
 
+    def _switches(self, arc: int) -> list[Switch]:
+        """The conditions at the end of an arc.
+
+        A bound on a stock that the controls move only through another stock is met with both level
+        and slope, for an instant or for a while, and the stock's costate jumps there.
+        """
+        eq, before, after = self.system.equations, self.regimes[arc], self.regimes[arc + 1]
+        fresh = after.binding - before.binding
+        for name in (touched(name) or name for name in sorted(fresh)):
+            if (stock := self.bounded_stock(name)) is None:
+                continue
+            costate = stock + len(self.problem.equations.states)
+            arriving = [s for s in after.tied if s not in before.tied and not eq.states[s].jumps]
+            if name not in fresh:
+                level = evaluate.kernel(
+                    eq,
+                    ("switch", name, True),
+                    lambda: [p.slack for p in eq.pairs if p.name == name],
+                )  # noqa: B023
+                slope = evaluate.kernel(eq, ("rate", stock), lambda: [eq.rates[stock]])  # noqa: B023
+                return [Switch(arc, kernel=slope), Switch(arc, kernel=level, leaps=costate)]
+            if len(arriving) == 2:
+                return [
+                    Switch(arc, state=arriving[0]),
+                    Switch(arc, state=arriving[1], leaps=costate),
+                ]
+        return [self._switch(arc)]
+
+    def bounded_stock(self, name: str) -> int | None:
+        """The one stock that a planner's inequality involves, if it involves nothing else."""
+        eq = self.problem.equations
+        rows = [
+            row.expr for row in eq.inequalities if row.name == name and eq.objective is not None
+        ]
+        held = [i for row in rows for i, v in enumerate(eq.paths) if involves(row, v.symbol)]
+        return held[0] if len(held) == 1 and held[0] < len(eq.states) else None
+
+    def leaping(self, arc: int) -> dict[int, str]:
+        """The costates that may jump at the two ends of an arc, each with the bound that allows it."""
+        regime, count = self.regimes[arc], len(self.problem.equations.states)
+        names = [touched(n) or n for n in regime.binding if touched(n) or len(regime.tied) >= 4]
+        return {
+            stock + count: name for name in names if (stock := self.bounded_stock(name)) is not None
+        }
+
     def _switch(self, arc: int) -> Switch:
         """The one condition that sets the date at which an arc ends."""
         eq = self.system.equations
@@ -80,12 +131,11 @@ class Case:
         # A tied stock has to arrive on its restriction, and a tied price has to leave from it.
         arriving = [s for s in after.tied if s not in before.tied and not eq.states[s].jumps]
         leaving = [s for s in before.tied if s not in after.tied and eq.states[s].jumps]
+        leaving.sort(key=lambda state: state in self.leaping(arc))
         if len(before.tied) != len(after.tied) and arriving + leaving:
             return Switch(arc, state=(arriving + leaving)[0])
-        entering, released = (
-            sorted(after.binding - before.binding),
-            sorted(before.binding - after.binding),
-        )
+        now, then = lasting(before.binding), lasting(after.binding)
+        entering, released = sorted(then - now), sorted(now - then)
         if entering and released and self._meets(arc, entering[0]):
             released = []  # two constraints cross, and the control passes from one to the other
         curved = eq.hamiltonian is not None and not linear_controls(self.problem.equations)

@@ -14,7 +14,7 @@ from saddlepath.analysis.case import Case
 from saddlepath.analysis.guess import first_mesh, resolving_the_forcing
 from saddlepath.analysis.long_run import LongRun
 from saddlepath.analysis.newton import Collapsed, newton
-from saddlepath.analysis.plan import Plan
+from saddlepath.analysis.plan import Plan, lasting
 from saddlepath.analysis.refine import Answer, Inaccurate, refined, roughly_refined
 from saddlepath.analysis.regime import Degenerate
 from saddlepath.analysis.settings import Settings
@@ -46,7 +46,7 @@ def finish(
         if plan is None:
             break
         if plan.signature(problem) in tried or (
-            outcome is not None and plan.arcs[-1] != outcome.binding
+            outcome is not None and lasting(plan.arcs[-1]) != outcome.binding
         ):
             continue
         tried.add(plan.signature(problem))
@@ -141,7 +141,8 @@ def _after(collapse: Collapsed, problem: Problem, plan: Plan) -> Iterator[Plan]:
     switches = mesh.switches.tolist()
     ends = [edge in switches or edge in (0, len(mesh)) for edge in (collapse.left, collapse.right)]
     if all(ends):
-        yield plan.without(int(mesh.arcs[collapse.left]))
+        arc = int(mesh.arcs[collapse.left])
+        yield plan.without(arc)
         return
     # A switch, or its echo, has met a fixed date. It belongs on it or beyond it.
     rightwards = mesh.ties[collapse.right] == FIXED

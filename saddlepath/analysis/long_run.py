@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -202,7 +203,7 @@ class _Search:
         if not len(trials):
             return np.zeros(0, dtype=bool)
         inputs = self.balance.instants(trials)
-        good = (inequalities(eq)(*inputs) >= -1e-10).all(axis=1)
+        good: Any = (inequalities(eq)(*inputs) >= -1e-10).all(axis=1)
         if growing:
             present = trials.present
             rates = np.where(present, trials.rates, 0)

@@ -40,7 +40,7 @@ class _Iterate:
 def newton(system: Square, start: np.ndarray | None = None, most: int = 30) -> Paths:
     """The solution near a guess."""
     now = _Iterate(system.grid, system.nlp, system.start if start is None else start)
-    count, dates = len(now.u), len(system.switches)
+    count, dates = len(now.u), system.dates
     if now.nlp.constraints != count + dates:
         raise SolveError(
             f"These arcs give {now.nlp.constraints} equations for {count + dates} unknowns."
@@ -62,6 +62,8 @@ def newton(system: Square, start: np.ndarray | None = None, most: int = 30) -> P
     counted[now.grid.first_constant :][: len(eq.constants)] = [
         c.role != "multiplier" for c in eq.constants
     ]
+
+    counted[count - len(system.leaps) : count] = 0.0
 
     def size(step: np.ndarray) -> float:
         return float(np.sqrt(np.mean((step * counted) ** 2)))

@@ -34,7 +34,7 @@ def mutable_params(m: Any) -> dict[str, Any]:
 
 def find_params(m: Any, keys: Any) -> dict[str, Any]:
     """The entries that these names or components stand for. An indexed Param gives all."""
-    known, found = mutable_params(m), {}
+    known, found = mutable_params(m), dict[str, Any]()
     for name in map(flat_name, keys):
         entries = {
             other: e for other, e in known.items() if name in (other, e.parent_component().name)

@@ -15,6 +15,20 @@ from saddlepath.discretize.problem import Problem
 Binding = frozenset[str]
 
 
+# An arc that begins where a bound is touched for an instant carries this mark, with the bound.
+_TOUCH = "after touching "
+
+
+def touched(name: str) -> str | None:
+    """The bound behind the mark of a touch; None for any other name."""
+    return name.removeprefix(_TOUCH).rstrip("'") if name.startswith(_TOUCH) else None
+
+
+def lasting(binding: Binding) -> Binding:
+    """What binds all along an arc."""
+    return frozenset(name for name in binding if not touched(name))
+
+
 @dataclass(frozen=True)
 class Plan:
     """What binds on each arc, the dates between arcs, and the limits that bind."""
@@ -44,6 +58,14 @@ class Plan:
         arcs = list(zip(self.arcs, [*self.dates, np.inf], strict=True))
         del arcs[arc]
         return self._from(arcs)
+
+    def touching(self, name: str, date: float, first: float, last: float) -> Plan:
+        """With a bound touched at one date."""
+        arc = int(np.searchsorted(self.dates, date, side="right"))
+        mark = _TOUCH + name + "'" * sum(touched(other) == name for a in self.arcs for other in a)
+        return self.painted(
+            date, [*self.dates, last][arc], lasting(self.arcs[arc]) | {mark}, first, last
+        )
 
     def thinned(self) -> Iterator[Plan]:
         """With one of several inequalities that bind together left to hold by itself."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from saddlepath.analysis.plan import lasting
 from saddlepath.analysis.refine import Answer
 from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.solution import Arc, Solution
@@ -90,7 +91,7 @@ def _arcs(answer: Answer) -> list[Arc]:
         Arc(
             fences[i],
             fences[i + 1],
-            tuple(sorted(regime.binding)),
+            tuple(sorted(lasting(regime.binding))),
             regime.singular if planner and not case.holds_a_state(i) else (),
         )
         for i, regime in enumerate(case.regimes)

@@ -165,10 +165,9 @@ def _differentiated(
     wanted, others = column(rows[i] for i in spare), column(rows[i] for i in kept)
     solved_for = column(eq.algebraics[i].symbol for i in pivots)
     coupling = ca.jacobian(wanted, solved_for)
+    mix: SX = ca.SX(len(spare), len(kept))
     if coupling.nnz():
         mix = ca.solve(ca.jacobian(others, solved_for).T, coupling.T).T
-    else:
-        mix = ca.SX(len(spare), len(kept))
     shifted = column(shift.symbol for shift in eq.shifts)
     if involves(wanted + ca.mtimes(mix, others), shifted):
         raise Degenerate("A singular arc or a state constraint here involves a lag or a lead.")

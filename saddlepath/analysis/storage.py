@@ -138,7 +138,9 @@ def _solution(record: dict[str, Any]) -> Solution:
         ],
         steady_state=steady
         and SteadyState(
-            *(_floats(steady[key]) for key in ("values", "costates", "growth")),
+            _floats(steady["values"]),
+            _floats(steady["costates"]),
+            _floats(steady["growth"]),
             np.array([complex(*root) for root in steady["roots"]], dtype=complex),
             steady["verdict"],
             tuple(steady["binding"]),

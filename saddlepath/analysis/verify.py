@@ -39,6 +39,7 @@ def verify(case: Case, paths: Paths, slack: float, prescribed: bool = False) -> 
     notes = []
     for fault in (
         *_gaps(case, paths, slack),
+        *_leaps(case, paths, slack),
         *_signs(case, paths, slack),
         *_limits(case, paths, slack),
     ):
@@ -160,6 +161,15 @@ def _repairs(
             mesh.start,
             mesh.end,
         )
+    if (
+        not is_price
+        and case.bounded_stock(name) is not None
+        and fences[arc] < start
+        and end < fences[arc + 1]
+    ):
+        choices.pop(0)
+        yield plan.painted(start, end, binding | {name}, mesh.start, mesh.end)
+        yield plan.touching(name, (start + end) / 2, mesh.start, mesh.end)
     for choice in choices:
         yield plan.painted(start, end, choice, mesh.start, mesh.end)
 
@@ -172,6 +182,8 @@ def _gaps(case: Case, paths: Paths, slack: float) -> Iterator[Violation]:
         for state in regime.tied:
             name, jumps = eq.states[state].name, eq.states[state].jumps
             edge = edges[arc + jumps]
+            if state in case.leaping(arc):
+                continue
             if not jumps:
                 element = paths.values[edge, :, state]
                 gap = element[0] - mesh.element.to_left_edge @ element[1:]
@@ -202,6 +214,36 @@ def _gaps(case: Case, paths: Paths, slack: float) -> Iterator[Violation]:
                     "hold there."
                 )
                 yield Violation(message, paths, repairs)
+
+
+def _leaps(case: Case, paths: Paths, slack: float) -> Iterator[Violation]:
+    """A costate may jump at a bound in one direction only."""
+    mesh, plan = paths.mesh, case.dated(paths)
+    edges = [0, *mesh.switches.tolist(), len(mesh)]
+    for arc in range(len(plan.arcs)):
+        for state, name in case.leaping(arc).items():
+            for edge in (
+                edge
+                for edge in edges[arc : arc + 1 + (name in plan.arcs[arc])]
+                if 0 < edge < len(mesh)
+            ):
+                leap = paths.values[edge - 1, -1, state] - paths.values[edge, 0, state]
+                if (
+                    abs(_wrong_part_of_atom(case, paths, [name], state, leap))
+                    > slack * paths.sizes[edge, state]
+                ):
+                    message = (
+                        f"{name} has a multiplier of the wrong sign at t = {mesh.edges[edge]:.6g}."
+                    )
+                    date, reach = float(mesh.edges[edge]), mesh.widths[edge] / 4
+                    held = plan.without(arc).painted(
+                        date - reach,
+                        date + reach,
+                        plan.arcs[max(arc - 1, 0)] | {name},
+                        mesh.start,
+                        mesh.end,
+                    )
+                    yield Violation(message, paths, [plan.without(arc), held], feasible=True)
 
 
 def _wrong_part_of_atom(case: Case, paths: Paths, held: list[str], state: int, gap: float) -> float:

@@ -135,7 +135,7 @@ class Direct:
             ]
             row_lower[idle], row_upper[idle] = -1.0, 1.0
         integral_rows = self.rows.size + np.arange(len(self.unknown_integrals))
-        columns = len(grid.sizes) - len(integral_rows) + np.arange(len(integral_rows))
+        columns = grid.integral_places
         linear: list[Triplets] = [
             grid.slopes(self.rows[:, : len(eq.states)]),
             (integral_rows, columns, -grid.sizes[columns]),
@@ -228,9 +228,7 @@ class Direct:
         data = problem.data(dates, np.append(mesh.middles[0], mesh.middles))
         at_zero = inequalities(eq)(np.zeros((len(dates), eq.instant.numel())), data)
         growth = np.vstack([np.ones(len(eq.paths)), grid.trend])
-        for i, variable in enumerate(eq.paths):
-            if variable.divides:
-                lower[grid.places[1:, i]] = 0.0
+        lower[grid.places[1:, [v.divides for v in eq.paths]]] = 0.0
         for i, row in enumerate(eq.inequalities):
             if row.bounds is not None:
                 variable, sign = eq.index[row.bounds[0]], row.bounds[1]

@@ -33,7 +33,8 @@ def column(expressions: Iterable[SX]) -> SX:
 def involves(expression: SX, symbols: SX) -> bool:
     """Whether an expression holds any of the symbols, even behind a comparison."""
     wanted = {symbol.element_hash() for symbol in ca.vertsplit(symbols)} if symbols.numel() else ()
-    return any(symbol.element_hash() in wanted for symbol in ca.symvar(ca.SX(expression)))
+    held: list[SX] = ca.symvar(ca.SX(expression))
+    return any(symbol.element_hash() in wanted for symbol in held)
 
 
 @dataclass

@@ -7,6 +7,7 @@ to about 1.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -40,9 +41,17 @@ class Grid:
 
     @classmethod
     def around(
-        cls, problem: Problem, paths: Paths, integrals: dict[int, float], exhausted: list[int]
+        cls,
+        problem: Problem,
+        paths: Paths,
+        integrals: dict[int, float],
+        exhausted: list[int],
+        more: Sequence[float] = (),
     ) -> tuple[Grid, np.ndarray]:
-        """A grid that is scaled to a guess, and that guess as its unknowns."""
+        """A grid that is scaled to a guess, and that guess as its unknowns.
+
+        Unknowns of the sizes in `more` come last, and start at zero.
+        """
         eq, mesh = problem.equations, paths.mesh
         count, states = len(mesh) * mesh.degree, len(eq.states)
         if count * len(eq.paths) > MOST_UNKNOWNS:
@@ -72,9 +81,11 @@ class Grid:
         )
         static_sizes = np.where(own & (static != 0), np.abs(static), np.maximum(np.abs(static), 1))
         ends = np.where(jumps, sizes[-1, :states], sizes[0, :states])
-        all_sizes = np.concatenate([ends, sizes.ravel(), static_sizes])
+        all_sizes = np.concatenate([ends, sizes.ravel(), static_sizes, more])
         grid = cls(problem, mesh, paths.growth, paths.drift, all_sizes, list(integrals), exhausted)
-        return grid, np.concatenate([boundary, nodal.ravel(), static]) / all_sizes
+        return grid, np.concatenate(
+            [boundary, nodal.ravel(), static, np.zeros(len(more))]
+        ) / all_sizes
 
     @property
     def equations(self) -> Equations:
@@ -97,6 +108,11 @@ class Grid:
     def first_constant(self) -> int:
         """Where the constants begin among the unknowns."""
         return int(self.places[-1, -1]) + 1
+
+    @property
+    def integral_places(self) -> np.ndarray:
+        """The unknowns that are integrals."""
+        return self.first_constant + len(self.equations.constants) + np.arange(len(self.integrals))
 
     @cached_property
     def trend(self) -> np.ndarray:
@@ -140,7 +156,7 @@ class Grid:
         eq = self.equations
         if place >= self.first_constant:
             static = [c.name for c in eq.constants] + [eq.integrals[i].name for i in self.integrals]
-            return static[place - self.first_constant]
+            return [*static, "a costate's jump"][min(place - self.first_constant, len(static))]
         return eq.paths[
             place if place < len(eq.states) else (place - len(eq.states)) % len(eq.paths)
         ].name

@@ -107,7 +107,7 @@ def echoes(problem: Problem, origins: Iterable[float], end: float, depth: int) -
     """The dates to which shifts carry a kink at the origins: one list for each step."""
     distances = np.unique(-problem.shifts[:, 0])
     front = np.array(list(origins))
-    seen, steps = set(np.round(front, 9).tolist()), []
+    seen, steps = set(np.round(front, 9).tolist()), list[list[float]]()
     while len(steps) < depth and len(seen) < 2000 and front.size:
         reached = np.add.outer(front, distances).ravel()
         inside = reached[(problem.start < reached) & (reached < end)].tolist()

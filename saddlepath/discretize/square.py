@@ -36,6 +36,7 @@ class Switch:
     state: int | None = None
     kernel: Kernel | None = None
     both_sides: bool = False  # the expression is continuous, and need not be zero
+    leaps: int | None = None  # a further condition at the same date, met by a jump in this costate
 
 
 @dataclass
@@ -67,7 +68,10 @@ class Square:
         )
         self.integrals = valued_integrals(problem.equations)[1]
         self._tails, totals = tail_factors(problem, guess, self.integrals)
-        self.grid, self.start = Grid.around(problem, guess, totals, list(exhausted))
+        self.leaps = [switch for switch in switches if switch.leaps is not None]
+        self.dates = len(switches) - len(self.leaps)
+        sizes = [guess.sizes[guess.mesh.switches[s.edge_of] - 1, s.leaps] for s in self.leaps]
+        self.grid, self.start = Grid.around(problem, guess, totals, list(exhausted), sizes)
         self.nlp = self.assemble(self.grid)
 
     def assemble(self, grid: Grid) -> Nlp:
@@ -88,6 +92,11 @@ class Square:
                 _term(grid, data, nodes, regime.kernel, rows[nodes], weights, regime.names)
             )
         system = _Rows(rows.size, [grid.slopes(defects)], terms)
+        for place, leap in enumerate(self.leaps, start=len(grid.sizes) - len(self.leaps)):
+            row = defects[mesh.switches[leap.edge_of] * mesh.degree - 1, leap.leaps]
+            system.linear.append(
+                (row, np.array(place), mesh.element.backward[-1, -1] * grid.sizes[place])
+            )
         self._static_rows(grid, data, system)
         self._switch_rows(grid, data, system)
         self._end_rows(grid, data, system)
@@ -128,7 +137,7 @@ class Square:
             )
         if self.integrals:
             rows = system.take(len(self.integrals))
-            columns = len(grid.sizes) - len(rows) + np.arange(len(rows))
+            columns = grid.integral_places
             system.linear.append((rows, columns, -grid.sizes[columns]))
             kernel = evaluate.kernel(
                 eq, "used flows", lambda: [eq.integrals[i].flow for i in self.integrals]
@@ -193,7 +202,7 @@ class Square:
         loose += [(s, 0) for s in self.regimes[0].tied if not eq.states[s].jumps]
         named = {point.variable for point in eq.points}
         loose.sort(key=lambda entry: eq.states[entry[0]].name in named)
-        for state, edge in loose[: max(len(grid.sizes) + len(self.switches) - system.count, 0)]:
+        for state, edge in loose[: max(len(grid.sizes) + self.dates - system.count, 0)]:
             system.linear.append((system.take(1), *grid.gap(state, edge)))
 
 

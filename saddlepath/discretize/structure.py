@@ -90,7 +90,9 @@ def _initial_conditions(eq: Equations) -> dict[int, str]:
     points = [point for point in eq.points if point.date == START]
     if not points or not eq.conditions:
         return {}
-    slopes = ca.jacobian(column(r.expr for r in eq.conditions), column(p.symbol for p in points))
+    slopes: SX = ca.jacobian(
+        column(r.expr for r in eq.conditions), column(p.symbol for p in points)
+    )
     rows, columns = slopes.sparsity().get_triplet()
     # A condition sets, by preference, the state that stands alone in it.
     costs = np.full((len(eq.conditions), len(eq.states) + len(eq.conditions)), np.inf)
