@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Real
@@ -70,30 +70,39 @@ def skiba(
     seems to vanish. With `along={name: values}`, for a second stock or Param, the result is a dict
     with the points for each of those values.
     """
-    ends = tuple(between) if isinstance(between, Sequence | np.ndarray) else ()
-    if (
-        len(ends) != 2
-        or not all(isinstance(end, Real) and np.isfinite(float(end)) for end in ends)
-        or ends[0] >= ends[1]
-    ):
+    ends = _finite(between)
+    if len(ends) != 2 or ends[0] >= ends[1]:
         raise ModelError(f"between must be two finite numbers, the lower first, not {between!r}.")
     if not isinstance(samples, int) or not 2 <= samples <= 1000:
         raise ModelError(f"samples must be a whole number from 2 to 1000, not {samples!r}.")
-    if along is not None and (not isinstance(along, Mapping) or len(along) != 1):
-        raise ModelError(
-            'along must name one stock or Param with its values, as in {"b": [0.6, 0.7]}.'
-        )
+    name = flat_name(state)
+    second, values = ("", []) if along is None else _checked_along(along, name)
     with numerics():
-        settings, name = Settings(registry.find(solver, options), tol), flat_name(state)
+        settings = Settings(registry.find(solver, options), tol)
 
         def points(also: dict[str, float]) -> SkibaPoints:
             search = _Search(lambda value: _problem_at(m, also | {name: value}), settings, name)
-            return search.points(np.linspace(*ends, samples).tolist())
+            return search.points(np.linspace(ends[0], ends[1], samples).tolist())
 
-        if along is None:
-            return points({})
-        ((second, values),) = along.items()
-        return {value: points({flat_name(second): float(value)}) for value in values}
+        return points({}) if along is None else {v: points({second: v}) for v in values}
+
+
+def _finite(given: Any) -> list[float]:
+    """The numbers in a sequence, or none if it holds anything else."""
+    items = list(given) if isinstance(given, Iterable) else []
+    good = all(isinstance(item, Real) and np.isfinite(float(item)) for item in items)
+    return [float(item) for item in items] if good else []
+
+
+def _checked_along(along: Any, searched: str) -> tuple[str, list[float]]:
+    pairs = list(along.items()) if isinstance(along, Mapping) else []
+    if len(pairs) != 1 or not (values := _finite(pairs[0][1])):
+        raise ModelError(
+            'along must name one stock or Param with its values, as in {"b": [0.6, 0.7]}.'
+        )
+    if (second := flat_name(pairs[0][0])) == searched:
+        raise ModelError(f"along must name something other than {searched}, which is searched.")
+    return second, values
 
 
 def _problem_at(m: Any, values: dict[str, float]) -> Problem:
@@ -162,15 +171,20 @@ class _Search:
         found.absence = (
             f"There is no Skiba point for {self.name} between {values[0]:g} and {values[-1]:g}"
         )
-        for left, right in pairwise(samples):
-            if not left.agrees_with(right):
-                point = self._tie(left, right)
-                if isinstance(point, SkibaPoint):
-                    found.append(point)
-                else:
-                    found.absence += (
-                        f"; the long run changes near {point:.6g}, with no choice between two paths"
-                    )
+        brackets = list(pairwise(samples))
+        while brackets:
+            left, right = brackets.pop(0)
+            if left.agrees_with(right):
+                continue
+            point = self._tie(left, right)
+            if isinstance(point, SkibaPoint):
+                found.append(point)
+            elif isinstance(point, _Sample):
+                brackets[:0] = [(left, point), (point, right)]
+            else:
+                found.absence += (
+                    f"; the long run changes near {point:.6g}, with no choice between two paths"
+                )
         return found
 
     def _sample(self, value: float, rivals: Sequence[Answer] = ()) -> _Sample:
@@ -179,7 +193,8 @@ class _Search:
         problem = self.problem_at(value)
         sample = _Sample(value, endless.destinations(problem, self.settings), [])
         try:
-            for rival in rivals:
+            # With a third long run about, only a search shows whether it beats them both.
+            for rival in rivals if len(sample.outcomes) <= 2 else ():
                 assert rival.case is not None
                 outcome = min(sample.outcomes, key=lambda own: _apart(own, _outcome(rival)))  # noqa: B023
                 sample.answers.append(
@@ -221,8 +236,11 @@ class _Search:
             -np.inf if second is None else _worth(second)
         )
 
-    def _tie(self, left: _Sample, right: _Sample) -> SkibaPoint | float:
-        """Bisect until both paths exist at once, then interpolate their difference."""
+    def _tie(self, left: _Sample, right: _Sample) -> SkibaPoint | _Sample | float:
+        """Bisect until both paths exist at once, then interpolate their difference.
+
+        Returns a sample if a third long run wins there, and a value if the two never coexist.
+        """
         low, high, width = left.answers[0], right.answers[0], right.value - left.value
         known = [(s.value, self._lead(s, low, high), s) for s in (left, right)]
         for _ in range(60):
@@ -246,10 +264,8 @@ class _Search:
                 guess, [a for a in (near.towards(low), near.towards(high)) if a] if near else []
             )
             lead = self._lead(sample, low, high)
-            if np.isnan(lead):
-                raise SolveError(
-                    f"A third long run wins at {self.name} = {guess:.6g}. Raise samples."
-                )
+            if not any(sample.towards(rival) is sample.answers[0] for rival in (low, high)):
+                return sample
             known.append((guess, lead, sample))
             left, right = (sample, right) if lead > 0 else (left, sample)
         raise SolveError(

@@ -27,7 +27,7 @@ def build(
     cap: str = "output",
 ) -> pyo.ConcreteModel:
     """The planner's problem. The defaults are those of the 2018 paper."""
-    _check(alpha, rho, theta, sigma, beta, tau, A0, cap)
+    _check(alpha, rho, theta, sigma, beta, tau, A0, k0, cap)
     m = pyo.ConcreteModel(name="Recombinant growth")
     m.t = sp.Time()
     m.alpha = pyo.Param(initialize=alpha, mutable=True, doc="capital share")
@@ -100,6 +100,7 @@ def _check(
     beta: float,
     tau: float,
     A0: float,
+    k0: float,
     cap: str,
 ) -> None:
     if not A0 > 1.5:
@@ -110,13 +111,13 @@ def _check(
         raise sp.ModelError(f"The tax tau must lie in [0, 1], not at {tau:g}.")
     if cap not in ("output", "wealth"):
         raise sp.ModelError(f"cap must be 'output' or 'wealth', not {cap!r}.")
-    if not (0 < alpha < 1 and min(rho, theta, sigma, beta) > 0):
+    if not (0 < alpha < 1 and all(value > 0 for value in (rho, theta, sigma, beta, k0))):
         raise sp.ModelError(
-            "alpha must lie between 0 and 1, and rho, theta, sigma and beta above 0."
+            "alpha must lie between 0 and 1, and rho, theta, sigma, beta and k0 above 0."
         )
     if rho <= (1 - sigma) * (interest := long_run_interest(alpha, theta, beta)):
         raise sp.ModelError(
             f"Welfare is unbounded: rho = {rho:g} must exceed (1 - sigma) times the long-run "
-            f"interest rate, which is {(1 - sigma) * interest:.6g}. Raise rho or sigma, or lower "
+            f"interest rate, that is {(1 - sigma) * interest:.6g}. Raise rho or sigma, or lower "
             "beta."
         )

@@ -9,6 +9,7 @@ from saddlepath.runners.economy import Economy
 
 SHIPPED = [
     "ramsey",
+    "recombinant",
     "patents",
     "mdc",
     "regions",
