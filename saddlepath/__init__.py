@@ -31,6 +31,7 @@ _HOMES = {
     "sensitivity": "analysis.sensitivity",
     "calibrate": "analysis.calibration",
     "skiba": "analysis.indifference",
+    "sweep": "runners.sweep",
 }
 
 __all__ = ["ModelError", "SolveError", *_HOMES]

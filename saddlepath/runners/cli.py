@@ -17,6 +17,8 @@ COMMANDS = [
     "show",
     "new",
     "check",
+    "sweep",
+    "reproduce",
 ]
 
 
