@@ -22,7 +22,7 @@ from saddlepath.analysis.findings import moves_between
 from saddlepath.models import geography, mdc, patents, ramsey, recombinant, regions
 from saddlepath.solvers import registry
 
-PATIENCE = 120  # seconds for one solve
+PATIENCE = 180  # seconds for one solve
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
 

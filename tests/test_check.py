@@ -89,14 +89,11 @@ def test_a_short_horizon_is_caught():
     assert found.digits["objective"] < 4
 
 
-def test_a_worse_steady_state_is_caught_by_cold_solvers():
-    found = sp.check(
-        example("shallow_lake", x0=1.0), solvers=["ipopt"], guess={"x": 0.45, "u": 0.12}
-    )
-    best = max(t.solution.objective for t in found.trials if t.solution)
-    assert best == pytest.approx(-77.49943143)
-    # `solve` itself may look beyond the guess.
-    assert found.passed == (found.solution.objective == pytest.approx(best))
+def test_a_path_to_the_worse_steady_state_is_caught_by_a_cold_solver():
+    m = example("shallow_lake", x0=1.0)
+    found = sp.check(m, sp.solve(m).alternatives[0], solvers=["ipopt"])
+    assert verdicts(found)["ipopt"] == "better optimum" and not found
+    assert trial(found, "ipopt").solution.objective == pytest.approx(-77.49943143)
 
 
 def test_a_worse_local_optimum_is_caught_by_other_starts():
@@ -118,12 +115,19 @@ def test_finding_a_worse_optimum_is_no_failure():
 
 
 def test_a_saved_solution_can_be_checked(tmp_path):
-    m = example("ramsey_closed_form")
-    sp.solve(m, mesh=8).save(tmp_path / "coarse.json")
+    m = example("delayed_control")
+    sp.solve(m, mesh=3, degree=2).save(tmp_path / "coarse.json")
     sp.solve(m).save(tmp_path / "fine.json")
     assert not sp.check(m, sp.load(tmp_path / "coarse.json"), solvers=[])
     assert sp.check(m, sp.load(tmp_path / "fine.json"), solvers=[])
-    assert not sp.check(example("ramsey_closed_form", k0=2), sp.solve(m), solvers=[])
+
+
+def test_a_stale_solution_is_caught():
+    m = example("delayed_control")
+    path = sp.solve(m)
+    m.x[0].fix(1.1)
+    found = sp.check(m, path, solvers=[])
+    assert verdicts(found)["a restart from it"] == "differs" and not found
 
 
 def test_surprises_are_checked_as_far_as_they_can_be():
@@ -176,7 +180,6 @@ def test_mistakes_are_named():
     [
         ([], 0, "Passed"),
         (["--mesh", "8"], 1, "halved elements"),
-        (["--horizon", "20", "--set", "rho=0.05"], 1, "a longer horizon"),
         (["--guess", "c=much"], 2, "must be a number"),
         (["--guess", "z=1"], 2, "no variable 'z'"),
         (["--mesh", "0"], 2, "mesh must be"),

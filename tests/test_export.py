@@ -10,6 +10,7 @@ import pytest
 from pyomo.dae import DerivativeVar
 
 import saddlepath as sp
+from saddlepath.models import recombinant
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
@@ -99,3 +100,11 @@ def test_late_dates_keep_their_true_discount():
 def test_a_path_with_surprises_is_refused():
     with pytest.raises(sp.ModelError, match="Leave out surprises"):
         sp.to_pyomo(example("ramsey_closed_form"), surprises={5: {"delta": 0.08}})
+
+
+def test_a_singular_control_does_not_chatter():
+    m = recombinant.build()
+    path, plain = sp.solve(m), sp.to_pyomo(m)
+    assert objective(solved_afresh(plain)) == pytest.approx(path.objective, rel=1e-8)
+    dates = [date for date in plain.t if path.switch_times[0] + 1e-6 < date < 60]
+    assert [plain.G[date].value for date in dates] == pytest.approx(path["G"](dates), rel=1e-3)

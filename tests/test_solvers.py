@@ -169,6 +169,7 @@ def test_bad_options_are_refused(solver, options):
         ("pyomo:", None, "no Pyomo solver"),
         ("pyomo:guroby", None, "Did you mean 'gurobi'"),
         ("pyomo:baron", None, "does not find the solver baron"),
+        ("pyomo:trustregion", None, "does not take a plain nonlinear programme"),
         (3, None, "must be a name"),
         ("uno", "fast", "must be a dict"),
         ("uno", {"preset": None}, "a number or text"),

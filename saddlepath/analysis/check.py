@@ -104,7 +104,7 @@ class _Referee:
         self, m: Any, solving: Callable[..., Solution], base: Solution, arguments: dict[str, Any]
     ) -> None:
         self.m, self.solving, self.base = m, solving, base
-        self.arguments = {"solver": base.solver} | arguments
+        self.arguments: dict[str, Any] = {"solver": base.solver} | arguments
         if arguments.get("solver") is None and not _present(base.solver):
             del self.arguments["solver"]
         self.tol = arguments.get("tol", 1e-8)
@@ -148,7 +148,13 @@ class _Referee:
 
     def solve_again(self) -> None:
         """A solution that is handed in may be stale, or may have come from a file."""
-        trial = self._trial("a restart from it", lambda: self._solve(guess=self.base), True)
+        trial = self._trial("a restart from it", lambda: self._solve(guess=self.base))
+        # `solve` may look beyond a guess, and a better optimum is then the news.
+        if (
+            trial.solution
+            and (again := self._judged(trial.name, trial.solution, True)).verdict == BETTER
+        ):
+            self.trials[-1] = again
         self.restarted = trial.solution
         if self.answer is None and trial.solution is not None:
             self.answer = _collocated(trial.solution)

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from saddlepath.analysis import endless, free_end
 from saddlepath.analysis.long_run import LongRun, long_run_ahead, long_runs
 from saddlepath.analysis.newton import linearised, newton
 from saddlepath.analysis.optimality import optimality
+from saddlepath.analysis.parameters import find_params
 from saddlepath.analysis.refine import Answer
 from saddlepath.analysis.steady_state import flat_name
 from saddlepath.analysis.variations import like
@@ -25,7 +27,7 @@ from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.reader import read, time_of
 from saddlepath.discretize.square import Closure, Square
 from saddlepath.discretize.symbols import name_of
-from saddlepath.errors import ModelError, SolveError, unknown_name
+from saddlepath.errors import ModelError, SolveError
 
 # The relative change in the answer at which rounding and curvature both cost about 1e-9.
 _CHANGE = 2e-5
@@ -56,25 +58,18 @@ class Parameter:
 def parameter_of(m: Any, given: Any) -> list[Parameter]:
     """The entries that a name or a component stands for."""
     time_of(m)
-    known: dict[str, list[Parameter]] = {}
-    for component in m.component_objects((pyo.Param, pyo.Var), descend_into=True):
-        if component.ctype is pyo.Param and not component.mutable:
-            continue
-        entries = component.items() if component.ctype is pyo.Var else component._data.items()
-        for index, entry in entries:
-            held = component.ctype is pyo.Param or entry.fixed
-            if held and isinstance(getattr(entry, "_value", None), int | float):
-                found = Parameter(name_of(component, index), entry)
-                known[found.name] = [found]
-                if found.name != component.name:
-                    known.setdefault(component.name, []).append(found)
-    own = [p for entries in known.values() for p in entries if p.entry is given]
-    name = own[0].name if own else flat_name(given)
-    if name in known:
-        return known[name]
-    if isinstance(m.find_component(name.split("[")[0]) if name.isidentifier() else None, pyo.Param):
-        raise ModelError(f"{name} is no mutable number. Declare it as a Param with mutable=True.")
-    raise unknown_name("mutable Param or fixed Var", name, known)
+    variables = m.component_data_objects(pyo.Var, descend_into=True)
+    for entry in (variable for variable in variables if variable.fixed):
+        name = name_of(entry.parent_component(), entry.index())
+        if entry is given or (isinstance(given, str | tuple) and flat_name(given) == name):
+            return [Parameter(name, entry)]
+    if getattr(given, "ctype", None) is pyo.Param and not given.is_indexed():
+        given = name_of(given.parent_component(), given.index())
+    found = find_params(m, [given])
+    for name, entry in found.items():
+        if not isinstance(entry(exception=False), Real):
+            raise ModelError(f"{name} holds no number.")
+    return [Parameter(name, entry) for name, entry in found.items()]
 
 
 @dataclass

@@ -187,7 +187,12 @@ class _Ladder:
         coarse, best = self._on(0, parameter, step), None
         for rung in range(1, _MOST_ROUNDS + 1):
             # A shorter step as well, so that the comparison also sees the error of differencing.
-            fine = self._on(rung, parameter, step * (0.7 if rung % 2 else 1))
+            try:
+                fine = self._on(rung, parameter, step * (0.7 if rung % 2 else 1))
+            except SolveError:
+                if best is None:
+                    raise
+                break
             coarse.error = fine.error = _gap(coarse, fine, parameter)
             if self.kept:
                 best = coarse

@@ -79,6 +79,8 @@ def solved(
             results = solver.solve(
                 model, options=chosen, load_solutions=False, tee=bool(chosen.get("print_level"))
             )
+        except TypeError as error:
+            raise ModelError(f"{name} does not take a plain nonlinear programme: {error}") from None
         except (ApplicationError, PyomoException, RuntimeError, ValueError) as error:
             words = " ".join((getattr(solver, "_log", None) or str(error)).split())[-400:]
             if any(re.search(rf"\b{re.escape(option)}\b", words) for option in options):
