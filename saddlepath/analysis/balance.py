@@ -211,6 +211,7 @@ class Balance:
     def solve(self, trials: Trials, growing: bool, most: int = 45) -> Trials:
         """The trials that converge."""
         done: list[Trials] = [trials[np.zeros(0, dtype=int)]]
+        count = len(trials)
         for iteration in range(most):
             values, slopes = self.linearised(trials, growing)
             worst = np.abs(values).max(axis=1, initial=0)
@@ -222,6 +223,9 @@ class Balance:
                 going &= (np.abs(np.log(np.where(trials.signed, self.sizes(trials), 1))) < 300).all(
                     axis=1
                 )
+            # Once most have arrived, those that are still far off are going nowhere.
+            if iteration >= 12 and sum(map(len, done)) > 0.6 * count and not growing:
+                going &= worst < 1e-2
             if not going.any():
                 break
             trials = self._stepped(trials[going], values[going], slopes[going], worst[going])

@@ -24,7 +24,8 @@ _SINCE_THE_START = " since the start"
 
 def family_of(name: str) -> str:
     """K for K[north]."""
-    return name.rpartition("[")[0] if name.endswith("]") else name
+    own = name.rfind("].") + 1  # an index before a dot is a block's
+    return name[: name.index("[", own)] if name.endswith("]") and "[" in name[own:] else name
 
 
 @dataclass

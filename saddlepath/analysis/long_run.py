@@ -89,9 +89,7 @@ def long_runs(
     found = [] if any(trends.values()) else search.run(growing=False)
     # Growth is sought where nothing stationary will do, or where there is a threshold to cross.
     settled = [
-        outcome.reachable
-        and outcome.unstable == outcome.needed
-        and not (planner and outcome.continuum)
+        outcome.reachable and outcome.unstable == outcome.needed and not outcome.continuum
         for outcome in found
     ]
     if not any(settled) or (planner and not all(settled)):
@@ -299,6 +297,9 @@ class _Search:
         except (Degenerate, np.linalg.LinAlgError):
             return None
         found, moves = roots.cleaned(found), bool(rates.any())
+        if moves and found.size and not eq.shifts and self.balance.is_autonomous(trial):
+            # The scale of a growing economy is free, so one root is zero but for the approach to a limit.
+            found[np.argmin(np.abs(found))] *= np.abs(found).min() > 1e-3 * np.abs(found).max()
         stable = found.real[found.real < 0]
         slopes = self.balance.linearised(replace(trial, mobility=1.0 * (trial.units > 0)), moves)[
             1

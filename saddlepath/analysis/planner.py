@@ -241,7 +241,12 @@ class _Search:
                     )
                     return released if self._heading(released) is outcome else held
                 return first_look(
-                    problem, settings, paths, outcome, warm=insist, rivals=self.outcomes
+                    problem,
+                    settings,
+                    paths,
+                    outcome,
+                    warm=insist,
+                    rivals=() if insist else self.outcomes,
                 )
             except SolveError as failure:
                 failures.append(failure)

@@ -91,5 +91,9 @@ class Settings:
         span = end - problem.start
         if not problem.endless:
             return np.linspace(problem.start, end, 11)
-        first = min(span / 40, max(0.4 / pace, span / 1000) if pace else span)
-        return np.append(problem.start + graded(span, first, 1.4, span / 6)[:-1], end)
+        # For a small system a solve costs the same on a few more elements, and may save another.
+        fine = self.tol < 1e-6 and len(problem.equations.paths) <= 3
+        first = min(span / 40, max(0.4 / pace, span / 1000) if pace else span) / (12 if fine else 1)
+        return np.append(
+            problem.start + graded(span, first, 1.22 if fine else 1.4, span / 6)[:-1], end
+        )

@@ -76,7 +76,8 @@ def consumption_equivalent(
     ]
     if "[" not in names[0] or (welfare is not None and flat_name(welfare) == names[0]):
         return gains[0]
-    return dict(zip(_indices(names), gains, strict=True))
+    indices = (baseline._answer or policy._answer).problem.indices
+    return {indices[name]: gain for name, gain in zip(names, gains, strict=True)}
 
 
 def _check_comparable(baseline: Any, policy: Any) -> None:
@@ -228,21 +229,3 @@ def _scales(
         root = find_root(miss, bracket, args=(places,), tolerances={"xatol": 1e-14})
         far[places] = np.where(root.success, root.x, np.nan)
     return np.expm1(far)
-
-
-def _indices(names: list[str]) -> list[Any]:
-    """The index in each name, as the model's set holds it."""
-
-    def typed(text: str) -> Any:
-        for kind in (int, float):
-            try:
-                if str(kind(text)) == text and np.isfinite(float(text)):
-                    return kind(text)
-            except ValueError:
-                continue
-        return text
-
-    inner = [name[len(family_of(name)) + 1 : -1] for name in names]
-    if len({text.count(",") for text in inner}) > 1 or "," not in inner[0]:
-        return [typed(text) for text in inner]
-    return [tuple(map(typed, text.split(","))) for text in inner]

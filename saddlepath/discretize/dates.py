@@ -45,8 +45,11 @@ class _Compared:
             other = pyo.value(other)
         if not isinstance(other, int | float) and not hasattr(other, "dtype"):
             return NotImplemented
-        self.thresholds.add(Threshold(float(other), opens))
+        self._note(float(other), opens)
         return bool(test(self.at, float(other)))
+
+    def _note(self, level: float, opens: bool) -> None:
+        self.thresholds.add(Threshold(level, opens))
 
     def __lt__(self, other: Any) -> Any:
         return self._compare(other, operator.lt, True)
@@ -104,13 +107,59 @@ class SymbolicDate(_Compared, ParamData):
 class NumericDate(_Compared, float):
     """One date, for rules that need a number."""
 
-    def __new__(cls, date: float, thresholds: set[Threshold]) -> NumericDate:
-        self = float.__new__(cls, date)
-        self.at, self.thresholds = date, thresholds
+    line: tuple[float, float]  # it is this slope times the date, plus this offset
+
+    def __new__(
+        cls, value: float, thresholds: set[Threshold], line: tuple[float, float] = (1.0, 0.0)
+    ) -> NumericDate:
+        self = float.__new__(cls, value)
+        self.at, self.thresholds, self.line = value, thresholds, line
         return self
+
+    def _note(self, level: float, opens: bool) -> None:
+        slope, offset = self.line
+        date = (level - offset) / slope
+        self.thresholds.add(
+            Threshold(date if self.line == (1, 0) else round(date, 12), opens == (slope > 0))
+        )
+
+    def _moved(self, value: Any, factor: Any, more: Any) -> Any:
+        """Linear arithmetic is followed, so that `abs(t - 5) < 0.01` gives its dates away too."""
+        if value is NotImplemented or not factor or not math.isfinite(factor + more):
+            return value
+        return NumericDate(
+            value, self.thresholds, (self.line[0] * factor, self.line[1] * factor + more)
+        )
+
+    def __add__(self, other: Any) -> Any:
+        return self._moved(self.at.__add__(other), 1, other) if _plain(other) else self.at + other
+
+    def __sub__(self, other: Any) -> Any:
+        return self + -other if _plain(other) else self.at - other
+
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
+    def __mul__(self, other: Any) -> Any:
+        return self._moved(self.at.__mul__(other), other, 0) if _plain(other) else self.at * other
+
+    def __truediv__(self, other: Any) -> Any:
+        return self._moved(self.at / other, 1 / other, 0) if _plain(other) else self.at / other
+
+    def __neg__(self) -> Any:
+        return self * -1
+
+    def __abs__(self) -> Any:
+        return -self if self < 0 else self
+
+    __radd__, __rmul__ = __add__, __mul__
 
     def __hash__(self) -> int:
         return hash(self.at)
+
+
+def _plain(number: Any) -> bool:
+    return type(number) in (int, float)
 
 
 RegisterNumericType(NumericDate)
@@ -188,8 +237,18 @@ class Calendar:
         """The entries that Pyomo itself made."""
         return self._stored.get(id(component), component._data)
 
+    def is_reference(self, component: Any) -> bool:
+        """Whether a component is only another name for the entries of others."""
+        return type(self.stored(component)) is not dict
+
     def at_present(self, component: Any, others: tuple[Any, ...], position: int) -> Any:
         """What a rule gets when it indexes a component with the present date."""
+        if self.is_reference(component):
+            entry = self.stored(component)[join_index(others, position, self.dates[0])]
+            component, place = entry.parent_component(), time_position(entry.parent_component())
+            if place is None:
+                return entry
+            others, position = split_index(entry.index(), place)[0], place
         if component.ctype is pyo.Param and not isinstance(mark_of(component), Scheduled):
             return self._param_at_present(component, others, position)
         if component.ctype is pyo.Param and self.now is not self.symbolic:
@@ -260,6 +319,16 @@ class _AnyDate(dict):
 
     def __getitem__(self, index: Any) -> Any:
         calendar = self.calendar
+        parts = index if type(index) is tuple else (index,)
+        if any(p is calendar.now for p in parts) and any(
+            p is ... or type(p) is slice for p in parts
+        ):
+            # Pyomo's slice would look for the present among the stored dates, and find nothing.
+            first = self.component[
+                tuple(calendar.dates[0] if p is calendar.now else p for p in parts)
+            ]
+            keys = [split_index(entry.index(), self.position)[0] for entry in first]
+            return [calendar.at_present(self.component, others, self.position) for others in keys]
         try:
             others, date = split_index(index, self.position)
         except IndexError:

@@ -25,9 +25,12 @@ T = TypeVar("T")
 START, END = -math.inf, math.inf
 
 
+_NOTHING = ca.SX(0, 1)
+
+
 def column(expressions: Iterable[SX]) -> SX:
     """Stack expressions, of which there may be none."""
-    return ca.vertcat(ca.SX(0, 1), *expressions)
+    return ca.vcat([_NOTHING, *expressions])
 
 
 def involves(expression: SX, symbols: SX) -> bool:

@@ -88,10 +88,10 @@ class Paths:
         own, points = self.mesh, mesh.element.points
         dates = (mesh.edges[:-1, None] + mesh.widths[:, None] * points).ravel()
         elements, where = own.locate(dates, np.tile(0.5 - points, len(mesh)))
-        if mesh.end == own.end and own.widths[-1] < 1e-6 * abs(own.end):
+        if mesh.end == own.end and own.widths[-1] < 1e-6 * own.remaining[0]:
             # Dates are too coarse for the last elements, so count back from the end.
             left = (mesh.remaining[1:, None] + mesh.widths[:, None] * (1 - points)).ravel()
-            near = left < 1e-4 * abs(own.end)
+            near = left < 1e-4 * own.remaining[0]
             found = np.minimum(np.searchsorted(-own.remaining, -left[near]) - 1, len(own) - 1)
             elements[near] = found
             where[near] = 1 - (left[near] - own.remaining[found + 1]) / own.widths[found]

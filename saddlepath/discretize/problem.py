@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -28,6 +29,7 @@ class Problem:
     descriptions: dict[str, str]
     named_parameters: dict[str, float]
     free_end: str | None = None  # the constant that is the end date
+    indices: dict[str, Any] = field(default_factory=dict)  # of each integral, as its set has it
     notes: list[str] = field(default_factory=list)
 
     @property

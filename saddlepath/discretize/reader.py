@@ -47,6 +47,7 @@ def read(model: Any, end: float | None = None, periods: list[float] | None = Non
     with calendar.opened():
         constraints.read()
         objective, sense = _objective(model, symbols)
+        _call_for_bounded_derivatives(symbols, planner=objective is not None)
         free_end = None if free_date is None else symbols.static(free_date).name()
         notes = _unused(symbols, planner=objective is not None)
         in_equations = list(symbols.walks)
@@ -66,6 +67,7 @@ def read(model: Any, end: float | None = None, periods: list[float] | None = Non
         descriptions=_descriptions(model),
         named_parameters=parameters_of(model),
         free_end=free_end,
+        indices=symbols.indices,
         notes=notes,
     )
     problem = explicit.simplified(problem, constraints.fixings)
@@ -165,6 +167,26 @@ def timed_entries(component: Any) -> Iterator[tuple[Any, ...]]:
     return iter(dict.fromkeys(split_index(i, position)[0] for i in component.index_set()))
 
 
+def _call_for_bounded_derivatives(symbols: Symbols, planner: bool) -> None:
+    """A derivative that no equation uses may still have bounds. If not, a law is missing."""
+    for component in symbols.calendar.model.component_objects(DerivativeVar, descend_into=True):
+        state = component.get_state_var()
+        for others in timed_entries(component):
+            if (id(state), others, 0) not in symbols.paths or (
+                id(state),
+                others,
+                1,
+            ) in symbols.paths:
+                continue
+            if any(e.has_lb() or e.has_ub() for e in symbols.entries(component, others).values()):
+                symbols.now(component, others)
+            elif planner and any(entry.fixed for entry in symbols.entries(state, others).values()):
+                raise ModelError(
+                    f"Too few equations: {name_of(component, others)} appears in none, so nothing "
+                    f"says how {name_of(state, others)} moves."
+                )
+
+
 def _unused(symbols: Symbols, planner: bool) -> list[str]:
     used = {id(declared.base) for declared in symbols.paths.values()}
     idle = [
@@ -172,7 +194,7 @@ def _unused(symbols: Symbols, planner: bool) -> list[str]:
         for var in symbols.calendar.model.component_objects(pyo.Var, descend_into=True)
         if time_position(var) is not None
         and mark_of(var) is None
-        and not var.is_reference()
+        and not symbols.calendar.is_reference(var)
         and id(var) not in used
         and not all(entry.fixed for entry in var.values())
     ]
@@ -206,7 +228,9 @@ def _reported(model: Any, symbols: Symbols) -> tuple[dict[str, SX], dict[str, SX
                 if mark is None:
                     continue
             elif component.ctype is pyo.Var and not isinstance(mark, Shifted):
-                if (id(component), others, 0) in solved_for or component.is_reference():
+                if (id(component), others, 0) in solved_for or symbols.calendar.is_reference(
+                    component
+                ):
                     continue
                 if not all(entry.fixed for entry in entries.values()):
                     continue

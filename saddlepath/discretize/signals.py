@@ -62,11 +62,14 @@ def rough_dates(function: Callable[[float], np.ndarray], edges: list[float]) -> 
     An interval on which it is no polynomial is cut at its roundest date, where people put breaks.
     """
     queue, cuts = deque(zip(edges[:-1], edges[1:], strict=True)), []
+    # A short pulse can fall between the samples of a long interval, so begin with short ones.
+    coarsest = min(edges[-1] - edges[0], 200) / 24
     for _ in range(_MOST_INTERVALS):
         if not queue:
             break
         left, right = queue.popleft()
-        if _smooth(function, left, right):
+        wide = right - left > coarsest and left < edges[0] + 200
+        if not wide and _smooth(function, left, right):
             continue
         cut = _roundest(left, right)
         cuts.append(cut)
@@ -77,7 +80,11 @@ def rough_dates(function: Callable[[float], np.ndarray], edges: list[float]) -> 
     for left, cut, right in zip(fences, fences[1:], fences[2:], strict=False):
         reach = max(1e-3 * min(cut - left, right - cut), 1e-10 * max(1, abs(cut)))
         fresh = not found or cut - found[-1] > 1e-8 * max(1, abs(cut))
-        if fresh and cut not in edges and not _smooth(function, cut - reach, cut + reach):
+        if (
+            fresh
+            and cut not in edges
+            and not _smooth(function, max(cut - reach, edges[0]), min(cut + reach, edges[-1]))
+        ):
             found.append(cut)
     return found
 

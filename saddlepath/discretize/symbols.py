@@ -70,6 +70,7 @@ class Symbols:
         self.shifts: list[Shift] = []
         self.outside: dict[str, Signal | None] = {}
         self.integrals: list[Integral] = []
+        self.indices: dict[str, Any] = {}
         self.points: dict[tuple[str, float], Point] = {}
         self.equations: list[Row] = []
         self.conditions: list[Row] = []
@@ -323,6 +324,7 @@ class Symbols:
         if known_value(entry_of(rate, others)) is None:
             raise ModelError(f"The rate of {name} must be a number or a Param with a value.")
         rate = ca.SX(self.static(entry_of(rate, others)))
+        self.indices[name] = index
         self.integrals.append(Integral(name, ca.SX.sym(name), flow, rate))
         return self.integrals[-1].symbol
 

@@ -125,6 +125,9 @@ class Translator:
             _refuse(self, node)
         if name in ("log", "log10", "sqrt"):
             self._needs_positive(argument)
+        if name in ("floor", "ceil"):  # it steps wherever this sine changes sign
+            self.comparison(ca.sin(math.pi * ca.SX(argument)))
+            argument = self.comparison(ca.SX(argument))
         return getattr(ca, _FUNCTIONS[name])(ca.SX(argument))
 
     def _choice(self, node: Any) -> SX:
