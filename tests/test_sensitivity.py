@@ -188,8 +188,7 @@ def test_a_lag_distance_moves_a_jump():
     assert d.to_frame([5.0])["x"][0] == pytest.approx(-math.exp(-2.7), rel=1e-6)
 
 
-@pytest.mark.parametrize(("end", "lag"), [(4, 1.0), (None, 1.3)])
-def test_a_planners_lag_matches_solving_again(end, lag):
+def delayed(end, lag):
     m = model(end, d=lag, past=1.0)
     m.x, m.u = pyo.Var(m.t), pyo.Var(m.t)
     m.dx, m.old = DerivativeVar(m.x), sp.LagVar(m.x, by=m.d, history=lambda t: 0.5 * m.past)
@@ -197,14 +196,26 @@ def test_a_planners_lag_matches_solving_again(end, lag):
     m.x[0].fix(1)
     m.J = sp.PresentValue(m.t, rate=0.1, rule=lambda m, t: m.x[t] ** 2 + m.u[t] ** 2)
     m.loss = pyo.Objective(expr=m.J)
+    return m
 
-    def read(s):
-        return [s.objective, *s["x"]([0.4, 1.45, 3.3])]
 
-    found = sp.sensitivity(m, ["d", "past"])
-    for name in found if end else ["d"]:
-        # With a lag of 1 several kinks coincide, and these weights take out the jump in curvature.
-        assert close(read(found[name]), by_solving_again(m, name, read, (0.25, -1, 1, -0.25)), 1e-5)
+def cost_and_state(s):
+    return [s.objective, *s["x"]([0.4, 1.45, 3.3])]
+
+
+@pytest.mark.parametrize(("end", "name"), [(4, "d"), (4, "past"), (None, "d")])
+def test_a_planners_lag_matches_solving_again(end, name):
+    m = delayed(end, 0.9 if end else 1.3)
+    found = cost_and_state(sp.sensitivity(m, name)[name])
+    assert close(found, by_solving_again(m, name, cost_and_state), 1e-5)
+
+
+def test_kinks_that_part_cost_accuracy_and_the_error_says_so():
+    m = delayed(4, 1.0)
+    d = sp.sensitivity(m, "d")["d"]
+    # These weights take out the jump in curvature where the lag divides the horizon.
+    expected = by_solving_again(m, "d", cost_and_state, (0.25, -1, 1, -0.25))
+    assert d.error < 1e-3 and close(cost_and_state(d), expected, max(d.error, 1e-5))
 
 
 def test_the_end_date_moves():
@@ -266,7 +277,7 @@ def test_a_kink_is_refused():
 def test_mistakes_are_named():
     m = growth_model()
     m.rigid, m.idle = pyo.Param(initialize=1.0), pyo.Param(initialize=1.0, mutable=True)
-    m.blank = pyo.Param(mutable=True)
+    m.blank = pyo.Param(initialize="text", mutable=True, within=pyo.Any)
     for parameters, message in [
         ("alhpa", "Did you mean 'alpha'"),
         ("rigid", "mutable=True"),

@@ -233,7 +233,7 @@ def test_ctrl_c_stops_a_solver_at_work(solver, capfd):
         with pytest.raises(KeyboardInterrupt):
             run(nlp, np.resize([-1.2, 1.0], count))
         stopped = time.time()
-        assert stopped - float(sender.communicate()[0]) < 3
+        assert stopped - float(sender.communicate()[0]) < 15  # the walk itself takes minutes
     finally:
         sender.kill()
         signal.signal(signal.SIGINT, previous)

@@ -18,6 +18,7 @@ from saddlepath.discretize.nlp import Nlp
 from saddlepath.errors import ModelError
 from saddlepath.solvers import algebra, ipopt
 from saddlepath.solvers.interface import Outcome, Status
+from saddlepath.solvers.interrupts import interruptible
 
 # Pyomo's TerminationCondition.
 STATUSES: dict[str, Status] = {
@@ -74,7 +75,7 @@ def solved(
     """Solve with the user's options laid over ours."""
     model, solver = plain_model(nlp, start), pyo.SolverFactory(name)
     chosen = {**ours, **options}
-    with _quiet():
+    with interruptible(), _quiet():
         try:
             results = solver.solve(
                 model, options=chosen, load_solutions=False, tee=bool(chosen.get("print_level"))
