@@ -63,7 +63,7 @@ def _unpacked(packed: bytes) -> Subject:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """Have the engine alone, and keep its progress and Pyomo's echo of each error off the screen."""
+    """Have the engine alone, without its progress or Pyomo's echo of each error."""
     logs = [logging.getLogger(name) for name in ("saddlepath.progress", "pyomo.core")]
     with numerics():
         levels = [log.level for log in logs]

@@ -8,6 +8,7 @@ import os
 import pickle
 import sys
 import types
+import weakref
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -209,6 +210,8 @@ class _Packer(cloudpickle.Pickler):
         self.file, self.undo = file, undo
 
     def reducer_override(self, thing: Any) -> Any:
+        if isinstance(thing, weakref.ref) and thing() is not None:  # from a Var to its derivative
+            return weakref.ref, (thing(),)
         if isinstance(thing, types.ModuleType) and thing.__name__ == model_file._MODULE:
             file = self.file or Path(str(thing.__file__))
             return model_file._execute, (file, read_text(file))
