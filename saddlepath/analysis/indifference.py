@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Real
@@ -11,12 +13,14 @@ from typing import Any
 import numpy as np
 
 from saddlepath.analysis import endless
+from saddlepath.analysis.case import Case
 from saddlepath.analysis.finish import finish
 from saddlepath.analysis.long_run import LongRun
+from saddlepath.analysis.newton import newton
 from saddlepath.analysis.parameters import mutable_params, with_params, with_stocks
 from saddlepath.analysis.planner import local_optima
 from saddlepath.analysis.present import solution_of
-from saddlepath.analysis.refine import Answer
+from saddlepath.analysis.refine import Answer, refined
 from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.solution import Solution
 from saddlepath.analysis.solve import numerics
@@ -30,7 +34,7 @@ from saddlepath.solvers import registry
 
 @dataclass(frozen=True, eq=False)
 class SkibaPoint:
-    """A point of indifference. `below` is the path that wins just below it, and `above` the other."""
+    """A point of indifference. `below` is the path that wins just below it, `above` the other."""
 
     value: float
     objective: float
@@ -118,15 +122,18 @@ def _problem_at(m: Any, values: dict[str, float]) -> Problem:
     return endless.without_the_end(with_stocks(problem, stocks))
 
 
-@dataclass
+@dataclass(eq=False)
 class _Sample:
     value: float
     outcomes: list[LongRun]
     answers: list[Answer]  # the best first
 
+    def nearest(self, like: Answer) -> LongRun:
+        return min(self.outcomes, key=lambda own: _apart(own, _outcome(like)))
+
     def towards(self, like: Answer) -> Answer | None:
         """The best answer here that ends in the same long run as another."""
-        outcome = min(self.outcomes, key=lambda own: _apart(own, _outcome(like)))
+        outcome = self.nearest(like)
         alike = _apart(outcome, _outcome(like)) < 10
         return next((a for a in self.answers if alike and _outcome(a) is outcome), None)
 
@@ -151,6 +158,16 @@ def _apart(one: LongRun, other: LongRun) -> float:
 
 def _worth(answer: Answer) -> float:
     return answer.problem.equations.sense * (answer.objective or 0.0)
+
+
+def _zero(values: list[float], leads: list[float]) -> float:
+    """Where the lead vanishes, by inverse interpolation. NaN if two leads are the same."""
+    if len(set(leads)) < len(leads):
+        return np.nan
+    return sum(
+        value * math.prod(other / (other - lead) for other in leads if other != lead)
+        for value, lead in zip(values, leads, strict=True)
+    )
 
 
 class _Search:
@@ -187,34 +204,43 @@ class _Search:
                 )
         return found
 
-    def _sample(self, value: float, rivals: Sequence[Answer] = ()) -> _Sample:
-        """The optima at a value. Known rivals are followed there, which is quicker than a search."""
+    def _blank(self, value: float) -> tuple[Problem, _Sample]:
         announce(f"comparing long runs at {self.name} = {value:.9g}")
         problem = self.problem_at(value)
-        sample = _Sample(value, endless.destinations(problem, self.settings), [])
+        return problem, _Sample(value, endless.destinations(problem, self.settings), [])
+
+    def _sample(self, value: float) -> _Sample:
+        """The optima that a search finds at a value."""
         try:
-            # With a third long run about, only a search shows whether it beats them both.
-            for rival in rivals if len(sample.outcomes) <= 2 else ():
-                assert rival.case is not None
-                outcome = min(sample.outcomes, key=lambda own: _apart(own, _outcome(rival)))  # noqa: B023
-                sample.answers.append(
-                    finish(
-                        problem,
-                        self.settings,
-                        rival.paths,
-                        [rival.case.dated(rival.paths)],
-                        outcome,
-                    )
-                )
-        except SolveError:
-            sample.answers = []
-        if len({id(_outcome(answer)) for answer in sample.answers}) < 2:
-            try:
-                sample.answers = local_optima(problem, self.settings, sample.outcomes)
-            except SolveError as failure:
-                raise SolveError(f"At {self.name} = {value:.9g}: {failure}") from None
-        sample.answers.sort(key=lambda answer: -_worth(answer))
+            problem, sample = self._blank(value)
+            sample.answers = local_optima(problem, self.settings, sample.outcomes)
+        except SolveError as failure:
+            raise SolveError(f"At {self.name} = {value:.9g}: {failure}") from None
         return sample
+
+    def _followed(self, near: _Sample, rivals: list[Answer], value: float) -> _Sample | None:
+        """Both rivals carried from a sample to a value, or part of the way. This beats a search."""
+        # With a third long run about, only a search shows whether it is better than both.
+        for share in (1, 1 / 2, 1 / 4, 1 / 8) if len(near.outcomes) <= 2 else ():
+            with suppress(SolveError):
+                problem, sample = self._blank(near.value + share * (value - near.value))
+                for rival in rivals:
+                    known = near.towards(rival) or rival
+                    sample.answers.append(self._carried(known, problem, sample.nearest(known)))
+                if all(sample.towards(rival) for rival in rivals) and len(sample.outcomes) == 2:
+                    sample.answers.sort(key=lambda answer: -_worth(answer))
+                    return sample
+        return None
+
+    def _carried(self, known: Answer, problem: Problem, outcome: LongRun) -> Answer:
+        assert known.case is not None
+        plan = known.case.dated(known.paths)
+        if outcome.binding == plan.arcs[-1]:
+            # On its own mesh first: a switch date may hang on what a coarser one hides.
+            with suppress(SolveError):
+                case = Case(problem, plan, outcome, known.paths)
+                return refined(case, newton(case.square(known.paths)), self.settings)
+        return finish(problem, self.settings, known.paths, [plan], outcome)
 
     def _dip(self, *three: _Sample) -> float | None:
         """Where a parabola through the winner's lead at three samples says that it is lost."""
@@ -242,32 +268,34 @@ class _Search:
         Returns a sample if a third long run wins there, and a value if the two never coexist.
         """
         low, high, width = left.answers[0], right.answers[0], right.value - left.value
-        known = [(s.value, self._lead(s, low, high), s) for s in (left, right)]
+        known = [left, right]
+
+        def lead(sample: _Sample) -> float:
+            return self._lead(sample, low, high)
+
         for _ in range(60):
-            usable = sorted(
-                (entry for entry in known if np.isfinite(entry[1])), key=lambda e: abs(e[1])
-            )[:3]
+            both = sorted((s for s in known if np.isfinite(lead(s))), key=lambda s: abs(lead(s)))
             guess = np.nan
-            if len(usable) > 1:
-                values, leads = np.array([entry[:2] for entry in usable]).T
-                guess = float(np.polynomial.Polynomial.fit(leads, values, len(usable) - 1)(0.0))
-                if abs(guess - values[0]) <= self.settings.tol * max(abs(guess), width) / 10 or abs(
-                    leads[0]
-                ) < 1e-13 * abs(_worth(low)):
-                    return self._point(usable[0][2], low, high)
-            if right.value - left.value < 1e-5 * width and len(usable) < 2:
+            if len(both) > 1:
+                guess = _zero([s.value for s in both[:3]], [lead(s) for s in both[:3]])
+                close = (
+                    abs(guess - both[0].value) <= self.settings.tol * max(abs(guess), width) / 10
+                )
+                if close or abs(lead(both[0])) < 1e-13 * abs(_worth(low)):
+                    return self._point(both[0], low, high)
+            elif right.value - left.value < 1e-5 * width:
                 return left.value
             if not left.value < guess < right.value:
                 guess = (left.value + right.value) / 2
-            near = usable[0][2] if usable else None
-            sample = self._sample(
-                guess, [a for a in (near.towards(low), near.towards(high)) if a] if near else []
+            ends = sorted(
+                (s for s in (left, right) if s in both), key=lambda s: abs(s.value - guess)
             )
-            lead = self._lead(sample, low, high)
+            followed = self._followed(ends[0], [low, high], guess) if ends else None
+            sample = followed or self._sample(guess)
             if not any(sample.towards(rival) is sample.answers[0] for rival in (low, high)):
                 return sample
-            known.append((guess, lead, sample))
-            left, right = (sample, right) if lead > 0 else (left, sample)
+            known.append(sample)
+            left, right = (sample, right) if lead(sample) > 0 else (left, sample)
         raise SolveError(
             f"The search for a tie does not converge near {self.name} = {left.value:.6g}."
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -26,29 +26,30 @@ def checked_arcs(problem: Problem, arcs: Sequence[Any]) -> tuple[Binding, ...]:
     """Each arc as the set of inequalities that bind. Labels, names and Arcs are all taken."""
     if problem.equations.objective is None:
         raise ModelError("arcs= prices a planner's candidate, and this model has no objective.")
-    if isinstance(arcs, str) or not arcs:
+    entries = [_words(arc) for arc in arcs] if isinstance(arcs, list | tuple) else []
+    if not entries or not all(isinstance(word, str) for words in entries for word in words):
         raise ModelError(
             'arcs must be a list with one entry an arc, such as ["u = 1", "interior"].'
         )
-    names = bindable(problem.equations)
+    names, controls = bindable(problem.equations), [v.name for v in problem.equations.paths]
     known = {binding_label(name): name for name in names} | {name: name for name in names}
-    found = []
-    for arc in arcs:
-        words = (
-            arc.binding
-            if isinstance(arc, Arc)
-            else arc.split(", ")
-            if isinstance(arc, str)
-            else arc
-        )
-        words = [word for word in words if word != "interior" and not word.endswith("singular")]
-        for word in words:
-            if word not in known:
-                raise unknown_name("inequality", word, [*known, "interior"])
-        found.append(frozenset(known[word] for word in words))
+    for word in (word for words in entries for word in words if word not in [*known, "interior"]):
+        if not word.endswith(" singular"):
+            raise unknown_name("inequality", word, [*known, "interior"])
+        if (control := word.removesuffix(" singular")) not in controls:
+            raise unknown_name("control", control, controls)
+    found = [frozenset(known[word] for word in words if word in known) for words in entries]
     if any(one == other for one, other in zip(found, found[1:], strict=False)):
         raise ModelError("Two neighbouring entries of arcs are the same.")
     return tuple(found)
+
+
+def _words(arc: Any) -> list[Any]:
+    if isinstance(arc, Arc):
+        return list(arc.binding)
+    if isinstance(arc, str):
+        return arc.split(", ")
+    return list(arc) if isinstance(arc, Iterable) else [arc]
 
 
 def priced(problem: Problem, settings: Settings, arcs: tuple[Binding, ...]) -> list[Answer]:

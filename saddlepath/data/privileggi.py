@@ -12,12 +12,20 @@ SOURCE_2010 = "Privileggi (2010)"
 SOURCE_2018 = "Privileggi and Marsiglio (2018)"
 
 _SHARED = {"alpha": 0.5, "rho": 0.04, "theta": 1.0, "sigma": 1.0}
-ECONOMY_2010: dict[str, Any] = _SHARED | dict(
-    beta=0.0124, tau=1.0, A0=1.9707, k0=496.57, cap="wealth"
-)
-ECONOMY_2018: dict[str, Any] = _SHARED | dict(
-    beta=0.01429, tau=0.5, A0=2.2190, k0=887.6010, cap="output"
-)
+ECONOMY_2010: dict[str, Any] = _SHARED | {
+    "beta": 0.0124,
+    "tau": 1.0,
+    "A0": 1.9707,
+    "k0": 496.57,
+    "cap": "wealth",
+}
+ECONOMY_2018: dict[str, Any] = _SHARED | {
+    "beta": 0.01429,
+    "tau": 0.5,
+    "A0": 2.2190,
+    "k0": 887.6010,
+    "cap": "output",
+}
 TAXES = (0.0, 0.5, 0.9)
 # Each paper chooses its start as the point of a turnpike with this ratio of capital to knowledge.
 MU0_2010, MU0_2018 = 251.977, 400.0

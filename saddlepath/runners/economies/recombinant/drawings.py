@@ -24,7 +24,7 @@ def early_dates(paths: Sequence[Any]) -> np.ndarray:
 
 def long_dates(paths: Sequence[Any]) -> np.ndarray:
     """Dates that show the approach to the long run."""
-    settled = min(max(path.settled for path in paths), 16 / paths[0].parameters["rho"])
+    settled = min(max(path.settled for path in paths), 8 / paths[0].parameters["rho"])
     return figures.dates_of(paths, max(settled, early_dates(paths)[-1] / 2))
 
 
@@ -73,7 +73,7 @@ def flows_in_time(path: Any) -> Drawing:
     """Investments, their shares in output, and the flows of ideas."""
     dates = long_dates([path])
     A, y, c, G, phi = (path[name](dates) for name in ("A", "y", "c", "G", "phi"))
-    G = np.where(G > 1e-9 * y, G, 0)
+    G = np.where(1e-9 * y < G, G, 0)
     flows = _flows(A, y, G, y - c - G, G / phi)
     curves: dict[str, Any] = {title: {"": lambda _, v=v: v} for title, v in flows.items()}
     return figures.path_panels(curves, dates, path)
