@@ -38,7 +38,7 @@ def calibrate(
             isinstance(v, Real) and np.isfinite(float(v)) for v in targets.values()
         ):
             raise ModelError('targets must map each target to a number, as in {"k": 10}.')
-        if len(targets) != len(entries):
+        if len(targets) != len(entries) or not entries:
             raise ModelError(
                 f"Calibration needs as many targets as unknowns, and has {len(targets)} for "
                 f"{len(entries)}: {listing(entries)}."
@@ -84,10 +84,17 @@ class _Economy:
             return self.long_runs[0]
         return self.path.steady_state or self.long_runs[0]
 
+    def _is_indexed_by(self, key: tuple[Any, ...]) -> bool:
+        """Whether all the parts after the name are indices, so that none is a date."""
+        component = self.m.find_component(flat_name(key[0]).split("[")[0])
+        if component is None or "[" in flat_name(key[0]):
+            return False
+        return component.dim() - (time_position(component) is not None) >= len(key) - 1
+
     def measure(self, key: Any) -> float:
         if callable(key) and not hasattr(key, "parent_component"):
             return float(key(self.path))
-        if isinstance(key, tuple):
+        if isinstance(key, tuple) and isinstance(key[-1], Real) and not self._is_indexed_by(key):
             return float(self.path[key[:-1]](key[-1]))
         name = flat_name(key)
         component = self.m.find_component(name.removeprefix(_GROWTH).split("[")[0])

@@ -93,12 +93,10 @@ class Case:
             costate = stock + len(self.problem.equations.states)
             arriving = [s for s in after.tied if s not in before.tied and not eq.states[s].jumps]
             if name not in fresh:
-                level = evaluate.kernel(
-                    eq,
-                    ("switch", name, True),
-                    lambda: [p.slack for p in eq.pairs if p.name == name],
-                )  # noqa: B023
-                slope = evaluate.kernel(eq, ("rate", stock), lambda: [eq.rates[stock]])  # noqa: B023
+                level, slope = (
+                    self._slack(name),
+                    evaluate.kernel(eq, ("rate", stock), [eq.rates[stock]].copy),
+                )
                 return [Switch(arc, kernel=slope), Switch(arc, kernel=level, leaps=costate)]
             if len(arriving) == 2:
                 return [
@@ -106,6 +104,12 @@ class Case:
                     Switch(arc, state=arriving[1], leaps=costate),
                 ]
         return [self._switch(arc)]
+
+    def _slack(self, name: str) -> evaluate.Kernel:
+        eq = self.system.equations
+        return evaluate.kernel(
+            eq, ("switch", name, True), lambda: [p.slack for p in eq.pairs if p.name == name]
+        )
 
     def bounded_stock(self, name: str) -> int | None:
         """The one stock that a planner's inequality involves, if it involves nothing else."""
@@ -117,7 +121,7 @@ class Case:
         return held[0] if len(held) == 1 and held[0] < len(eq.states) else None
 
     def leaping(self, arc: int) -> dict[int, str]:
-        """The costates that may jump at the two ends of an arc, each with the bound that allows it."""
+        """The costates that may jump at the ends of an arc, with the bounds that allow it."""
         regime, count = self.regimes[arc], len(self.problem.equations.states)
         names = [touched(n) or n for n in regime.binding if touched(n) or len(regime.tied) >= 4]
         return {
@@ -153,10 +157,8 @@ class Case:
 
     def _meets(self, arc: int, name: str) -> bool:
         """Whether an inequality's slack all but vanishes by the end of an arc, in the guess."""
-        eq, mesh = self.system.equations, self.guess.mesh
-        slack = evaluate.kernel(
-            eq, ("switch", name, True), lambda: [p.slack for p in eq.pairs if p.name == name]
-        )
+        mesh = self.guess.mesh
+        slack = self._slack(name)
         values = np.abs(
             slack(*evaluate.instants(self.system, self.guess))[
                 np.repeat(mesh.arcs, mesh.degree) == arc, 0
@@ -180,8 +182,8 @@ class Case:
         ]
         return sorted({*exhausted_stocks(self.problem), *(spent if self.plan.limits else [])})
 
-    def square(self, guess: Paths, free_dates: bool = True) -> Square:
-        """The system on the mesh of a guess. Without `free_dates` the switches stay put."""
+    def square(self, guess: Paths, held: int = 0) -> Square:
+        """The system on the mesh of a guess. The first `held` switches stay put."""
         values = guess.values.copy()
         for pair in (
             self.system.equations.pairs if self.problem.equations.objective is not None else []
@@ -189,11 +191,13 @@ class Case:
             # Rounding in an idle multiplier would be taken for its size.
             idle = [arc for arc, binding in enumerate(self.plan.arcs) if pair.name not in binding]
             values[np.isin(guess.mesh.arcs, idle), :, guess.index[price_name(pair.name)]] = 0.0
-        guess = replace(guess, values=values)
-        closure = self._closure(guess) if self.problem.endless else None
-        return Square(
-            self.system, guess, self.regimes, self.switches * free_dates, closure, self.exhausted
+        ties = np.where((guess.mesh.ties >= 0) & (guess.mesh.ties < held), FIXED, guess.mesh.ties)
+        guess = replace(
+            guess, values=values, mesh=replace(guess.mesh, ties=ties) if held else guess.mesh
         )
+        switches = [switch for switch in self.switches if switch.edge_of >= held]
+        closure = self._closure(guess) if self.problem.endless else None
+        return Square(self.system, guess, self.regimes, switches, closure, self.exhausted)
 
     def _closure(self, guess: Paths) -> Closure:
         eq, regime = self.system.equations, self.regimes[-1]

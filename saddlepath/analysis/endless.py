@@ -13,8 +13,8 @@ from saddlepath.analysis.refine import Answer
 from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.verify import limit_gaps
 from saddlepath.discretize import evaluate
-from saddlepath.discretize.direct import law_names
-from saddlepath.discretize.equations import END, Equations, column, involves
+from saddlepath.discretize.direct import law_names, pinned
+from saddlepath.discretize.equations import END, START, Equations, column, involves
 from saddlepath.discretize.problem import Problem
 from saddlepath.errors import IllPosed, ModelError, listing
 
@@ -89,7 +89,8 @@ def destinations(problem: Problem, settings: Settings) -> list[LongRun]:
     found = long_runs(problem, hints(settings.guesses), settings.trends)
     if not found:
         raise IllPosed(no_long_run(problem))
-    reachable = [outcome for outcome in found if outcome.reachable]
+    resting = [outcome for outcome in found if _starts_on(problem, outcome)]
+    reachable = resting or [outcome for outcome in found if outcome.reachable]
     if not reachable and all(not outcome.maximum for outcome in found):
         raise IllPosed(
             "The problem has no optimum, or is unbounded: at its steady state the objective "
@@ -115,6 +116,23 @@ def destinations(problem: Problem, settings: Settings) -> list[LongRun]:
                 / (np.abs(o.levels[stocks]) + np.abs(first) + 1e-300)
             ).sum()
         ),
+    )
+
+
+def _starts_on(problem: Problem, outcome: LongRun) -> bool:
+    """Whether an equilibrium of stocks alone starts on an unstable steady state, and so stays."""
+    eq, given = problem.equations, pinned(problem)
+    first = np.array([given.get((state.name, START), np.nan) for state in eq.states])
+    still = (
+        eq.objective is None
+        and outcome.verdict == "unstable"
+        and not outcome.moves
+        and not problem.breaks
+    )
+    return (
+        still
+        and eq.autonomous
+        and bool(np.allclose(first, outcome.levels[: len(first)], rtol=1e-10, atol=0))
     )
 
 

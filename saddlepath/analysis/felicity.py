@@ -8,10 +8,10 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from saddlepath.analysis.lived import lived_integrals
 from saddlepath.analysis.memory import present_values
 from saddlepath.analysis.refine import Answer
 from saddlepath.analysis.solution import Solution
-from saddlepath.analysis.surprise import lived_integrals
 from saddlepath.discretize import evaluate, shifts
 from saddlepath.discretize.equations import SX, Equations, Integral, column, involves
 from saddlepath.discretize.paths import Paths

@@ -101,13 +101,28 @@ def _first_solution(case: Case, settings: Settings) -> Paths:
     guess = case.guess
     with suppress(SolveError):
         for _ in range(4 if case.switches else 0):
-            guess = newton(case.square(guess, free_dates=False), most=12)
+            guess = _with_dates_held(case, guess, len(case.plan.dates))
             # A date may hang on a condition so weak that a coarse mesh hides it.
             mesh = guess.mesh if settings.mesh is not None else roughly_refined(case, guess)
             if len(mesh) == len(guess.mesh):
                 break
             guess = guess.on(mesh)
+    try:
+        return newton(case.square(guess))
+    except SolveError:
+        if len(case.plan.dates) < 2:
+            raise
+    # Free the dates one by one, from the last: a short arc then has its length before it moves.
+    for held in range(len(case.plan.dates) - 1, 0, -1):
+        guess = _with_dates_held(case, guess, held)
+        if settings.mesh is None:
+            guess = _with_dates_held(case, guess.on(roughly_refined(case, guess)), held)
     return newton(case.square(guess))
+
+
+def _with_dates_held(case: Case, guess: Paths, held: int) -> Paths:
+    paths = newton(case.square(guess, held), most=15)
+    return replace(paths, mesh=replace(paths.mesh, ties=guess.mesh.ties))
 
 
 def working_mesh(

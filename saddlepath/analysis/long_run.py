@@ -298,7 +298,7 @@ class _Search:
             return None
         found, moves = roots.cleaned(found), bool(rates.any())
         if moves and found.size and not eq.shifts and self.balance.is_autonomous(trial):
-            # The scale of a growing economy is free, so one root is zero but for the approach to a limit.
+            # A growing economy's scale is free, so one root is zero, if only in the limit.
             found[np.argmin(np.abs(found))] *= np.abs(found).min() > 1e-3 * np.abs(found).max()
         stable = found.real[found.real < 0]
         slopes = self.balance.linearised(replace(trial, mobility=1.0 * (trial.units > 0)), moves)[

@@ -239,7 +239,9 @@ class _Search:
                         warm=True,
                         rivals=self.outcomes,
                     )
-                    return released if self._heading(released) is outcome else held
+                    if self._heading(released) is outcome:
+                        return released
+                    return self._while_resting(released, outcome) or held
                 return first_look(
                     problem,
                     settings,
@@ -253,6 +255,15 @@ class _Search:
                 if insist or "max_iter" in settings.solver.options:
                     break
         raise failures[0]
+
+    def _while_resting(self, look: Look, outcome: LongRun) -> Look | None:
+        """A look up to where it leaves a long run's regime, if it entered that from another."""
+        flags = [row.name in outcome.binding for row in self.problem.equations.inequalities]
+        inside = np.concatenate([[False], (look.binding == flags).all(axis=1), [False]])
+        runs = [
+            run for run in np.flatnonzero(np.diff(inside)).reshape(-1, 2) if run[1] - run[0] >= 9
+        ]
+        return look.until(look.paths.mesh.dates[runs[0][1] - 1]) if runs and runs[0][0] else None
 
     def _starts(
         self, mesh: Mesh, outcome: LongRun | None, guess: Guess, insist: bool

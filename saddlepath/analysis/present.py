@@ -115,7 +115,7 @@ def _arcs_as_lived(episodes: tuple[Answer, ...]) -> list[Arc]:
 
 def _long_run(answer: Answer) -> SteadyState | None:
     """The long run on which the path ends, which may be another member of a continuum."""
-    answer = (answer, *answer.episodes)[-1]
+    start, answer = answer.problem.start, (answer, *answer.episodes)[-1]
     outcome = answer.case.outcome if answer.case else None
     if outcome is None:
         return None
@@ -125,4 +125,5 @@ def _long_run(answer: Answer) -> SteadyState | None:
         outcome = replace(
             outcome, levels=levels, growth=own.growth, drift=own.drift, constants=own.constants
         )
-    return described(answer.problem, outcome)
+    outcome = replace(outcome, levels=outcome.at(np.array([start - outcome.start]))[0], start=start)
+    return described(replace(answer.problem, start=start), outcome)

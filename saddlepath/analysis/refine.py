@@ -84,7 +84,7 @@ def refined(case: Case, paths: Paths, settings: Settings) -> Answer:
                 mesh = mesh.extended(min(end, horizon.longest(paths)), horizon.widest(paths))
             elif len(mesh) == len(paths.mesh):
                 notes = (
-                    f"The path has not settled by t = {mesh.end:.6g}. Later dates are extrapolated.",
+                    f"The path has not settled by t = {mesh.end:.6g}. The rest is extrapolated.",
                 )
         if not np.array_equal(mesh.widths, paths.mesh.widths):
             if len(mesh) > min(MOST_ELEMENTS, 20_000) or mesh.widths[:-1][

@@ -46,6 +46,10 @@ class Settings:
             isinstance(self.horizon, Real) and 0 < self.horizon < math.inf
         ):
             raise ModelError(f"horizon must be a finite date after 0, not {self.horizon!r}.")
+        if not isinstance(self.trends, Mapping) or not all(
+            isinstance(rate, Real) and math.isfinite(rate) for rate in self.trends.values()
+        ):
+            raise ModelError('trends must map names to growth rates, as in {"k": 0.02}.')
         if self.mesh is not None:
             count = self.mesh if isinstance(self.mesh, Integral) else np.size(self.mesh) - 1
             if not 1 <= count <= MOST_ELEMENTS:

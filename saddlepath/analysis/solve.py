@@ -6,7 +6,7 @@ import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from saddlepath.analysis.present import presented
 from saddlepath.analysis.refine import Answer
 from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.solution import Solution
+from saddlepath.analysis.steady_state import flat_name
 from saddlepath.analysis.surprise import surprised
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.reader import read
@@ -63,7 +64,7 @@ def solve(
     """
     with numerics():
         settings = Settings(
-            registry.find(solver, options), tol, (), mesh, degree, horizon, dict(trends or {})
+            registry.find(solver, options), tol, (), mesh, degree, horizon, trends or {}
         )
         problem = _read(m, horizon)
         settings = replace(settings, guesses=checked_guesses(problem, guess))
@@ -79,7 +80,7 @@ def solve(
                     found[0],
                     surprises,
                     lambda: _read(m, horizon),
-                    lambda p: answers(p, later)[0],
+                    lambda p: answers(p, replace(later, horizon=horizon and horizon + p.start))[0],
                 )
             ]
         return presented(found, settings)
@@ -100,6 +101,14 @@ def answers(problem: Problem, settings: Settings) -> list[Answer]:
         return _with_free_end(problem, settings)
     if not problem.endless:
         return _finite(_find(problem, settings))
+    edges = (
+        None if isinstance(settings.mesh, Integral) else settings.given_edges(problem, problem.end)
+    )
+    cut = settings.horizon if edges is None else edges[-1]
+    if cut is not None and cut <= max([problem.start, *problem.breaks]):
+        raise ModelError(
+            f"The horizon is cut at t = {cut:g}, but the model still changes at t = {max([problem.start, *problem.breaks]):g}. Cut it later."
+        )
     found = _find(endless.without_the_end(problem), settings)
     return _finite(endless.meeting_the_end(problem, found))
 
@@ -148,7 +157,7 @@ def checked_guesses(problem: Problem, guess: Any) -> tuple[Guess, ...]:
             paths = {name: _held(one[name], one) for name in one.names}
             found.append({**paths, **one.values})
         elif isinstance(one, Mapping):
-            named = {key if isinstance(key, str) else key.name: given for key, given in one.items()}
+            named = {flat_name(key): given for key, given in one.items()}
             _check_names(problem, "variable", named)
             found.append(
                 {
@@ -172,7 +181,16 @@ def _held(path: Any, solution: Solution) -> Any:
 
 def _elementwise(name: str, given: Any) -> Any:
     if callable(given):
-        return np.vectorize(given, otypes=[float])
+
+        def at(date: float) -> float:
+            try:
+                return float(given(date))
+            except Exception as error:
+                raise ModelError(
+                    f"The guess for {name} raises {type(error).__name__} at t = {date:g}: {error}"
+                ) from error
+
+        return np.vectorize(at, otypes=[float])
     if not isinstance(given, Real) or not np.isfinite(float(given)):
         raise ModelError(f"The guess for {name} must be a number or a function of the date.")
     return given

@@ -119,6 +119,15 @@ def _solution(record: dict[str, Any]) -> Solution:
         stored
     ):
         raise ValueError("the paths do not fit the mesh and the names")
+    lists = [record[key] for key in ("names", "stocks", "notes")]
+    if not all(isinstance(part, list) for part in lists) or not isinstance(
+        record["objective"], float | int | None
+    ):
+        raise ValueError("a field has the wrong type")
+    if len(widths) != len(edges) - 1 or (np.diff(edges) < 0).any() or not (widths > 0).all():
+        raise ValueError("the edges and widths make no mesh")
+    if any(f"costate of {stock}" not in stored for stock in record["stocks"]):
+        raise ValueError("a costate is missing")
     steady = record["steady_state"]
     return Solution(
         _paths=Paths(mesh, list(stored), values.transpose(1, 2, 0), growth, drift),

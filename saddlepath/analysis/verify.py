@@ -170,6 +170,8 @@ def _repairs(
         choices.pop(0)
         yield plan.painted(start, end, binding | {name}, mesh.start, mesh.end)
         yield plan.touching(name, (start + end) / 2, mesh.start, mesh.end)
+    if case.problem.endless and end > (start + mesh.end) / 2:
+        end = start + (end - start) / 30  # the last arc has to stay the long run's own
     for choice in choices:
         yield plan.painted(start, end, choice, mesh.start, mesh.end)
 

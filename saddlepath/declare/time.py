@@ -48,7 +48,15 @@ def Schedule(
         raise ModelError("The first argument of a Schedule must be the model's Time.")
     if between not in ("step", "linear"):
         raise ModelError(f"A Schedule runs 'step' or 'linear' between its dates, not {between!r}.")
-    points = list(values.items() if hasattr(values, "items") else values)
+    try:
+        points = [
+            (date, level)
+            for date, level in (values.items() if hasattr(values, "items") else values)
+        ]
+    except (TypeError, ValueError):
+        raise ModelError(
+            "A Schedule takes dates with their values, as in {0: 0, 10: 0.2}."
+        ) from None
     if not points:
         raise ModelError("A Schedule needs at least one date and value.")
     numbers = sorted(

@@ -34,7 +34,7 @@ def PresentValue(
     places = [i for i, given in enumerate(sets) if isinstance(given, ContinuousSet)]
     if len(places) != 1:
         raise ModelError("A PresentValue needs the model's Time among its sets, once.")
-    if not callable(rule):
+    if not callable(rule) or hasattr(rule, "is_expression_type"):
         raise ModelError("The rule of a PresentValue must be a function: lambda m, t: ...")
     position = sum(getattr(given, "dimen", 1) for given in sets[: places[0]])
     others = [given for given in sets if not isinstance(given, ContinuousSet)]

@@ -130,7 +130,17 @@ class Grid:
 
     def moved(self, change: np.ndarray) -> Grid:
         """With the free switch dates moved."""
-        return replace(self, mesh=self.mesh.moved(change))
+        mesh, sizes = self.mesh.moved(change), self.sizes
+        if self.growth.any() and change.size:
+            # An arc that starts later starts from the same levels, not from the same detrended ones.
+            delay = (mesh.dates - self.mesh.dates).copy()
+            last = mesh.switches[-1] * mesh.degree
+            delay[last:] = delay[last - 1]
+            sizes = sizes.copy()
+            sizes[self.places[1:]] *= trend(-self.growth, delay)
+            jumps = [i for i, state in enumerate(self.equations.states) if state.jumps]
+            sizes[jumps] *= np.exp(-self.growth[jumps] * delay[-1])
+        return replace(self, mesh=mesh, sizes=sizes)
 
     def paths(self, u: np.ndarray) -> Paths:
         """The paths that the unknowns stand for."""

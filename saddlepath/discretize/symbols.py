@@ -126,7 +126,13 @@ class Symbols:
 
     def along(self, name: str, rule: Rule) -> SX:
         """The expression that a rule gives at each date."""
-        pieces = read_rule(self, name, rule, lambda walk, result: walk(result)).pieces
+
+        def convert(walk: Translator, result: Any) -> SX:
+            if result is None:
+                raise ModelError(f"The rule of {name} gives None. Is a return missing?")
+            return walk(result)
+
+        pieces = read_rule(self, name, rule, convert).pieces
         if any(piece.result is None for piece in pieces):
             raise ModelError(f"{name} is skipped on part of the horizon, where it is needed.")
         return self.joined(pieces, lambda result: result)

@@ -153,17 +153,21 @@ class Translator:
 
 def known_value(node: Any) -> float | None:
     """The present value of an expression in parameters alone, or None."""
-    if (
-        hasattr(node, "is_potentially_variable")
-        and node.is_potentially_variable()
-        and not node.is_fixed()
-    ):
-        return None
     try:
+        varies = hasattr(node, "is_potentially_variable") and node.is_potentially_variable()
+        if varies and not _in_parameters(node):
+            return None
         value = node() if callable(node) else node
     except Exception:  # it depends on a symbolic date, or on a Param with no value
         return None
     return float(value) if isinstance(value, int | float) and not math.isnan(value) else None
+
+
+def _in_parameters(node: Any) -> bool:
+    """Whether it holds no Var. Pyomo takes any named Expression to hold one."""
+    if not hasattr(node, "is_potentially_variable") or not node.is_potentially_variable():
+        return True
+    return node.is_expression_type() and all(map(_in_parameters, node.args))
 
 
 def _infinite(side: Any) -> bool:
@@ -215,6 +219,8 @@ def outline(node: Any, numbers: list[float]) -> Any:
         return outline(pyo.value(node), numbers) if node.is_constant() else id(node)
     if node.is_named_expression_type():
         return id(node)
+    if isinstance(node, nodes.ExternalFunctionExpression):
+        return node.getname()
     kind = (
         node.getname() if isinstance(node, nodes.UnaryFunctionExpression) else type(node).__name__
     )
