@@ -164,7 +164,7 @@ MODELS = {
         "y",
         lambda m, t: m.z[t] == 1 if t < 1 else Skip,
     ),
-    "Param p has values at some dates only": lambda: driven(
+    "law_x.*'p'.*Schedule": lambda: driven(
         lambda m, t: m.p[t], p=lambda m: pyo.Param(m.t, initialize={0: 1, 2: 3})
     ),
     "rule of law_x.*KeyError.*Schedule": lambda: driven(lambda m, t: {0: 1, 2: 3}[t]),
@@ -203,9 +203,7 @@ MODELS = {
     ),
     "uses b, which is not part of this model": lambda: driven(lambda m, t: OTHER.b),
     "rate of U must be a number": lambda: maximise(decay(), lambda m, t: m.x[t], "fast"),
-    "U.*not a number or an expression|not a number or an expression.*U": lambda: maximise(
-        decay(), lambda m, t: None
-    ),
+    "rule of U gives None": lambda: maximise(decay(), lambda m, t: None),
     "rule of U .*RuntimeError": lambda: maximise(decay(), dead),
     "operation 'f' is not supported": lambda: driven(
         lambda m, t: m.f(m.x[t]), f=lambda m: pyo.ExternalFunction(math.erf)
@@ -239,6 +237,9 @@ PROBLEMS = {
     ),
     "unstable, with 0 stable roots where 1": lambda: driven(
         lambda m, t: m.x[t] ** 3 + m.x[t], model("x")
+    ),
+    "Wrong number of stable roots.*should jump": lambda: edited(
+        example("anticipated_tax"), lambda m: m.c[0].fix(3)
     ),
     "No steady state": lambda: driven(lambda m, t: 1 + m.x[t] ** 2, model("x")),
     "diverges": lambda: minimise(

@@ -139,6 +139,61 @@ def test_exogenous_growth_and_decline(g, planner, level):
         )
 
 
+@pytest.mark.parametrize(
+    ("sigma", "n", "g", "people", "planner"),
+    [
+        (2, 0.01, 0.02, 1, True),
+        (1, 0.01, 0.02, 3e8, True),
+        (2, -0.008, -0.004, 1, True),
+        (0.5, 0.02, 0.008, 3e8, False),
+    ],
+)
+def test_levels_agree_with_detrending_by_hand(sigma, n, g, people, planner):
+    """The textbook's Ramsey model, with people and technology as stocks."""
+    m = model(positive="K C A L")
+    m.Y = pyo.Expression(m.t, rule=lambda m, t: m.K[t] ** 0.4 * (m.A[t] * m.L[t]) ** 0.6)
+    law(m, "A", lambda m, t: g * m.A[t], 1)
+    law(m, "L", lambda m, t: n * m.L[t], people)
+    law(m, "K", lambda m, t: m.Y[t] - 0.05 * m.K[t] - m.C[t], 2 * people)
+    if planner:
+        maximise(m, lambda m, t: m.L[t] * sp.crra(m.C[t] / m.L[t], sigma), 0.04)
+    else:
+        law(m, "C", lambda m, t: m.C[t] * (n + (0.4 * m.Y[t] / m.K[t] - 0.09) / sigma))
+    hand = model(positive="k c")
+    law(hand, "k", lambda m, t: m.k[t] ** 0.4 - (0.05 + n + g) * m.k[t] - m.c[t], 2)
+    law(hand, "c", lambda m, t: m.c[t] * ((0.4 * m.k[t] ** -0.6 - 0.09) / sigma - g))
+    c = sp.solve(hand)["c"]
+    follows(sp.solve(m)["C"], lambda t: people * c(t) * exp((n + g) * t), LONG, atol=0)
+
+
+@pytest.mark.parametrize("sigma", [1, 2])
+def test_a_planner_of_research(sigma):
+    """Jones's economy, in which ideas grow at 0.7 n/(1 - phi) whatever the planner does."""
+    m = model(positive="k A c L")
+    m.u = pyo.Var(m.t, bounds=(0, 1))
+    law(m, "L", lambda m, t: 0.01 * m.L[t], 1)
+    law(m, "A", lambda m, t: 0.1 * (m.u[t] * m.L[t]) ** 0.7 * m.A[t] ** 0.5, 1)
+    law(
+        m,
+        "k",
+        lambda m, t: (
+            m.k[t] ** 0.3 * (m.A[t] * (1 - m.u[t]) * m.L[t]) ** 0.7 - 0.05 * m.k[t] - m.c[t]
+        ),
+        1,
+    )
+    path = sp.solve(maximise(m, lambda m, t: m.L[t] * sp.crra(m.c[t] / m.L[t], sigma), 0.04))
+    odds = 0.7 * 0.014 / (0.03 + (sigma - 0.5) * 0.014)
+    assert (path["A"].growth, path["u"](1e4)) == approx((0.014, odds / (1 + odds)))
+
+
+def test_an_ak_planner_with_adjustment_costs():
+    m = law(model("I", positive="k c"), "k", lambda m, t: m.I[t] - 0.05 * m.k[t], 1)
+    always(m, "goods", lambda m, t: 0.14 * m.k[t] == m.c[t] + m.I[t] + 4.8 * m.I[t] ** 2 / m.k[t])
+    path = sp.solve(maximise(m, lambda m, t: pyo.log(m.c[t]), 0.03))
+    investment = np.roots([4.8, 1 + 0.03 * 9.6, 0.03 - 0.14]).max()
+    follows(path["k"], lambda t: exp((investment - 0.05) * t), LONG, atol=0)
+
+
 def jones():
     """Ideas grow at n/(1 - phi) = 0.02, and output at the sum of both rates."""
     m = model(positive="A L Y")

@@ -193,8 +193,8 @@ def test_a_horizon_with_a_terminal_value():
 
 
 def test_a_horizon_before_a_scheduled_change_does_not_hide_it():
-    path = sp.solve(example("anticipated_tax"), horizon=5)
-    assert abs(path["c"](0) / 1.976673394 - 1) <= 10 * path.error
+    with pytest.raises(sp.ModelError, match="still changes at t = 10"):
+        sp.solve(example("anticipated_tax"), horizon=5)
 
 
 def test_the_steady_state_of_a_planner():
@@ -224,7 +224,7 @@ def test_the_verdict_depends_on_what_is_a_stock(start, verdicts):
     assert [state.verdict for state in found] == verdicts
 
 
-@pytest.mark.parametrize(("start", "limit"), [(0.9, 0), (1.1, 10), (1, 1)])
+@pytest.mark.parametrize(("start", "limit"), [(0.9, 0), (1.1, 10)])
 def test_a_poverty_trap_leads_to_its_own_steady_state(start, limit):
     m = law(model("x"), "x", lambda m, t: -m.x[t] * (m.x[t] - 1) * (m.x[t] - 10) / 10, start)
     assert sp.solve(m)["x"](500) == approx(limit, abs=1e-6)

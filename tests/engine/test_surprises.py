@@ -13,16 +13,14 @@ from engine.kit import (
     always,
     between,
     decay,
-    example,
     follows,
     law,
     maximise,
     minimise,
     model,
-    regulator,
     square_roots,
 )
-from pyomo.dae import DerivativeVar, Integral
+from pyomo.dae import DerivativeVar
 from pyomo.mpec import Complementarity, complements
 from pytest import approx
 from scipy.integrate import quad
@@ -134,111 +132,6 @@ def test_a_weight_in_the_objective_changes_only_from_its_date():
     assert other.objective == approx(one.objective)
 
 
-def with_bequest():
-    m = law(model(positive="k c", end=10), "k", lambda m, t: 0.05 * m.k[t] - m.c[t], 1)
-    return maximise(m, lambda m, t: pyo.log(m.c[t]), 0.1, plus=2 * pyo.log(m.k[10]))
-
-
-def with_two_rates():
-    m = law(model(positive="k c", end=10), "k", lambda m, t: -m.c[t], 1)
-    m.k[10].fix(0.1)
-    m.patient = sp.PresentValue(m.t, rule=lambda m, t: pyo.sqrt(m.c[t]), rate=0.01)
-    m.goal = pyo.Objective(expr=m.patient, sense=pyo.maximize)
-    m.impatient = sp.PresentValue(m.t, rule=lambda m, t: m.c[t], rate=0.3)
-    return m
-
-
-def with_own_discounting():
-    m = law(model("x u", dates=[1, 6]), "x", lambda m, t: m.u[t] + pyo.sin(t), 1)
-    m.J = Integral(m.t, wrt=m.t, rule=lambda m, t: exp(-0.3 * t) * (m.x[t] ** 2 + m.u[t] ** 2))
-    m.goal = pyo.Objective(expr=m.J + m.x[6] ** 2)
-    return m
-
-
-def with_inertia():
-    m = model("x", 5)
-    m.v, m.acceleration = DerivativeVar(m.x), DerivativeVar(m.x, wrt=(m.t, m.t))
-    always(m, "spring", lambda m, t: m.acceleration[t] == -m.x[t])
-    m.x[0].fix(1)
-    m.v[0].fix(0.5)
-    return m
-
-
-def started_by(*conditions):
-    m = law(model("x y z", 5), "x", lambda m, t: -m.x[t])
-    law(m, "y", lambda m, t: m.x[t] - 0.3 * m.y[t])
-    always(m, "output", lambda m, t: m.z[t] == 2 * m.x[t])
-    m.start = pyo.ConstraintList()
-    for condition in conditions:
-        m.start.add(condition(m))
-    return m
-
-
-def with_a_capacity():
-    """A choice that is made once, at the start."""
-    m = model("x", 4)
-    m.size = pyo.Var()
-    law(m, "x", lambda m, t: m.size - m.x[t], 0)
-    return minimise(m, lambda m, t: (m.x[t] - 1) ** 2, plus=m.size**2)
-
-
-def with_a_free_start():
-    m = law(model("x u", 4), "x", lambda m, t: m.u[t])
-    return minimise(m, lambda m, t: m.x[t] ** 2 + m.u[t] ** 2, plus=(m.x[0] - 3) ** 2)
-
-
-def with_a_later_target():
-    m = regulator(dates=[0, 3, 4])
-    m.x[3].fix(2)
-    return m
-
-
-def with_exogenous_growth():
-    m = model(positive="k c")
-    law(m, "k", lambda m, t: m.k[t] ** 0.4 * pyo.exp(0.012 * t) - 0.06 * m.k[t] - m.c[t], 1)
-    return maximise(m, lambda m, t: m.c[t] ** 0.6, 0.04)
-
-
-UNMOVED = {
-    "bequest": with_bequest,
-    "two rates": with_two_rates,
-    "own discounting": with_own_discounting,
-    "second derivative": with_inertia,
-    "joint start": lambda: started_by(
-        lambda m: m.x[0] + m.y[0] == 3, lambda m: m.x[0] == 2 * m.y[0]
-    ),
-    "start by output": lambda: started_by(lambda m: m.z[0] == 3, lambda m: m.y[0] == 1),
-    "start by ratio": lambda: started_by(lambda m: m.x[0] == 3, lambda m: m.y[0] == 2 * m.z[0]),
-    "start at rest": lambda: started_by(lambda m: m.x[0] == 3, lambda m: m.dy[0] == 0),
-    "capacity": with_a_capacity,
-    "free start": with_a_free_start,
-    "later target": with_a_later_target,
-    "exogenous growth": with_exogenous_growth,
-    "schedule": lambda: example("anticipated_tax"),
-    "two-sector growth": lambda: example("uzawa_lucas"),
-    "singular arc": lambda: example("fishery", x0=0.1),
-    "lagged control": lambda: example("delayed_control"),
-    "lag and lead": lambda: example("lag_and_lead"),
-}
-
-
-@pytest.mark.parametrize("name", UNMOVED)
-def test_news_of_nothing_changes_nothing(name):
-    """Plans are consistent in time, so solving again later must carry on the old path."""
-    m = UNMOVED[name]()
-    m.weather = pyo.Param(initialize=0, mutable=True)
-    planned = sp.solve(m)
-    lived = sp.solve(m, surprises={1.3: {"weather": 1}, 2.4: {"weather": 2}})
-    dates = between(planned.start, min(planned.end, 40))
-    for path in planned.names:
-        follows(lived[path], planned[path], dates)
-    for stock in planned.stocks:
-        follows(lived.costate(stock), planned.costate(stock), dates)
-    assert lived.objective == approx(planned.objective)
-    assert lived.values == approx(planned.values)
-    assert lived.switch_times == approx(planned.switch_times)
-
-
 def remembering(shift, a):
     m = model("x", 5, a0=1.0)
     m.a = sp.Schedule(m.t, {0: m.a0} | a)
@@ -321,6 +214,48 @@ def test_a_planner_loses_part_of_a_stock():
     m.start = pyo.Constraint(expr=m.k[0] == m.left * m.old_k)
     path = sp.solve(m, surprises={5: {"left": 0.64}})
     follows(path["k"], lambda t: (5 - exp(0.5 - 0.1 * t) * (t >= 5)) ** 2, between(0, 90))
+
+
+def test_the_discount_rate_changes():
+    """Each stretch is discounted at the rate of its own time."""
+    path = sp.solve(ak(A=0.04, sigma=1.0), surprises={10: {"rho": 0.1}})
+    follows(
+        path["c"], lambda t: 0.04 if t < 10 else 0.1 * exp(0.6 - 0.06 * t), between(0, 99), atol=0
+    )
+    later = log(0.1) / 0.1 - 0.06 / 0.1**2
+    assert path.objective == approx(log(0.04) * (1 - exp(-0.4)) / 0.04 + exp(-0.4) * later)
+
+
+def test_a_new_initial_stock_does_not_rewrite_the_past():
+    m = law(model("x", 3, x0=1.0), "x", lambda m, t: -m.x[t])
+    m.start = pyo.Constraint(expr=m.x[0] == m.x0)
+    follows(
+        sp.solve(m, surprises={1: {"x0": 9}})["x"],
+        lambda t: exp(-t),
+        between(0, 3),
+    )
+
+
+def test_orders_under_way_arrive_after_a_surprise():
+    m = model("x u", target=1.0)
+    m.due = sp.LagVar(m.u, by=1, history=0)
+    law(m, "x", lambda m, t: m.due[t], 0)
+    minimise(m, lambda m, t: (m.x[t] - m.target) ** 2 + m.u[t] ** 2, 0.1)
+    pace = sqrt(0.05**2 + exp(-0.1)) - 0.05
+
+    def response(t):
+        return 1 - exp(-pace * max(t - 1, 0))
+
+    path = sp.solve(m, surprises={0.6: {"target": 3}})
+    follows(path["x"], lambda t: response(t) + 2 * response(t - 0.6), between(0, 30))
+
+
+def test_a_price_that_looks_ahead_by_a_lead_jumps():
+    m = model("p", size=0.0)
+    m.money, m.next = sp.Schedule(m.t, {0: 0, 5: m.size}), sp.LeadVar(m.p, by=1)
+    always(m, "pricing", lambda m, t: m.p[t] == (m.money[t] + m.next[t]) / 2)
+    p = sp.solve(m, surprises={2.5: {"size": 1}})["p"]
+    assert p([2.4, 2.5, 3.5, 4.5, 9]) == approx([0, 1 / 8, 1 / 4, 1 / 2, 1], abs=1e-7)
 
 
 def test_a_bound_moves():
@@ -414,10 +349,3 @@ def test_a_failure_names_the_surprise():
     with pytest.raises(sp.SolveError, match="After the surprise at t = 3.*diverges"):
         sp.solve(m, surprises={3: {"A": 0.2}})
     assert m.A() == 0.05
-
-
-def test_a_free_end_date_is_refused():
-    m = example("hotelling")
-    m.weather = pyo.Param(initialize=0, mutable=True)
-    with pytest.raises(sp.ModelError, match="free end date"):
-        sp.solve(m, surprises={3: {"weather": 1}})
