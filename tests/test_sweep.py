@@ -226,6 +226,25 @@ def test_an_edit_that_touches_one_point_is_found(tmp_path):
         swept(lambda a=1: regulator(a + (a == 2)), {"a": [1, 2, 3]}, store=tmp_path / "s")
 
 
+def test_a_simulated_file_whose_data_changes_in_one_period_is_refused(tmp_path):
+    text = """
+import pyomo.environ as pyo, saddlepath as sp
+from pyomo.dae import DerivativeVar
+periods, gifts = 7, {0: 1, 1: 1, 2: 1, 3: 5, 4: 1, 5: 1, 6: 1, 7: 1}
+m = model = pyo.ConcreteModel()
+m.t, m.a = sp.Time(7), pyo.Param(initialize=1.0)
+m.k = pyo.Var(m.t)
+m.dk = DerivativeVar(m.k)
+m.law = pyo.Constraint(m.t, rule=lambda m, t: m.dk[t] == m.a * gifts[t])
+m.k[0].fix(0)
+"""
+    (file := tmp_path / "gifts.py").write_text(text)
+    assert list(swept(file, {"a": [1, 2]}, store=tmp_path / "s")["k(end)"]) == [11, 22]
+    file.write_text(text.replace("3: 5", "3: 6"))
+    with pytest.raises(sp.ModelError, match="The model has changed"):
+        swept(file, {"a": [1, 2]}, store=tmp_path / "s")
+
+
 def test_other_settings_and_results_are_refused(tmp_path):
     def at(date):
         return lambda path: {"x": path["x"](date)}
@@ -320,7 +339,7 @@ def test_a_plot_shows_the_table():
 
 
 def test_memory_stays_flat():
-    """benchmarks/sweep_memory.py does 1,000 points. One model or solution holds far more objects."""
+    """benchmarks/sweep_memory.py does 1,000 points. A model holds far more objects."""
     blocks = []
 
     class Watched(Here):

@@ -131,11 +131,11 @@ def test_a_killed_sweep_resumes_with_nothing_lost_or_repeated(model, address):
 @pytest.mark.parametrize("kind", ["ours", "a pool that breaks"])
 def test_only_the_task_that_kills_is_blamed(kind, caplog):
     tasks = [(code, (code,)) for code in ["1", "__import__('os')._exit(3)", "2", "3"]]
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        with Dispatcher(*((1, None) if kind == "ours" else (None, pool))) as workers:
-            found = dict(workers.results(eval, tasks))
-            with pytest.raises(ZeroDivisionError):
-                list(workers.results(eval, [(0, ("1 / 0",))]))
+    pool = ProcessPoolExecutor(1, get_context("spawn"))
+    with pool, Dispatcher(*((1, None) if kind == "ours" else (None, pool))) as workers:
+        found = dict(workers.results(eval, tasks))
+        with pytest.raises(ZeroDivisionError):
+            list(workers.results(eval, [(0, ("1 / 0",))]))
     death = found.pop(tasks[1][0])
     assert isinstance(death, WorkerDied) and "status 3" in str(death)
     assert found == {"1": 1, "2": 2, "3": 3}

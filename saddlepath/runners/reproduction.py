@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import pkgutil
+import traceback
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import as_completed
@@ -26,10 +28,11 @@ from saddlepath.runners.report import Figure, Section, Table
 
 VERDICTS = ["matches", "differs", "not reproduced", "not published"]
 _MEANING = (
-    "Each published number stands beside ours. It matches if ours is within the distance shown, "
-    "which is usually the paper's rounding. It differs if it does not match and the reason is "
-    "known, and is not reproduced otherwise. Ours is also held to a reference value, computed "
-    "independently with SciPy and CasADi, and so are some numbers that no paper publishes."
+    "A published number matches if ours is within the distance shown beside it. That is usually "
+    "the paper's rounding; where unpublished inputs had to be fitted it is wider, and the match "
+    "says less. The number differs if it does not match and the reason is known, and is not "
+    "reproduced otherwise. Ours is also held to a reference value, which is a closed form or was "
+    "computed independently with SciPy and CasADi. So are some numbers that no paper publishes."
 )
 
 
@@ -104,6 +107,9 @@ def _recomputed(name: str, settings: Settings) -> Reproduction:
         found.figures = [replace(one, name=f"{name}-{one.name}") for one in figures]
     except (ModelError, SolveError) as failure:
         found.failure = str(failure)
+    except Exception as fault:
+        where = traceback.extract_tb(fault.__traceback__)[-1]
+        found.failure = f"{type(fault).__name__}: {fault} (in {where.name}, line {where.lineno})"
     return found
 
 
@@ -165,7 +171,8 @@ def _section(one: Reproduction) -> Section:
         claims = [claim for claim in published if claim.source == source]
         rows = [(c.quantity, c.published, _ours(c), c.within, _verdict(c, reasons)) for c in claims]
         frame = pd.DataFrame(rows, columns=["quantity", "published", "ours", "within", "verdict"])
-        place = source.rpartition("), ")[2].lower()
+        letters = unicodedata.normalize("NFKD", source.rpartition("), ")[2].lower())
+        place = letters.encode("ascii", "ignore").decode()
         items.append(Table(f"{one.name}-{place}", f"{source}.", frame))
         used = dict.fromkeys(c.reason for c in claims if c.verdict == "differs")
         items += [f"({reasons.index(reason) + 1}) {reason}" for reason in used]

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.reader import read
 from saddlepath.discretize.signals import SEARCHED, Signal
 from saddlepath.errors import ModelError
@@ -24,14 +25,15 @@ def digest(*things: Any) -> str:
 
 def model_digest(model: Any) -> str:
     """A digest of the equations, the numbers in them, and samples of each function of the date."""
-    try:
-        problem = read(model)
-    except ModelError:  # A simulated model may make sense at its periods only.
-        problem = read(model, periods=[0.0, 1.0])
+    periods = []
+    if length := getattr(model, "_simulated_for", None):  # It may make sense at its periods only.
+        count = min(round(length["periods"] / length["step"]), 100_000)
+        periods = np.round(length["step"] * np.arange(count + 1.0), 12).tolist()
+    problem = read(model, periods=periods) if periods else _read(model)
     last = min(problem.end, problem.start + SEARCHED)
     early = problem.start + (last - problem.start) * np.linspace(0, 1, 257) ** 2
     fences = np.array([problem.start, *problem.breaks, last])
-    dates = np.concatenate([early, fences, (fences[1:] + fences[:-1]) / 2])
+    dates = np.concatenate([early, fences, (fences[1:] + fences[:-1]) / 2, periods])
     outside = {}
     for shift, (distance, _) in zip(problem.equations.shifts, problem.shifts, strict=True):
         edge = problem.start if distance < 0 else last
@@ -45,6 +47,16 @@ def model_digest(model: Any) -> str:
         outside,
         {name: _sampled(value, dates[::16]) for name, value in problem.starting_values.items()},
     )
+
+
+def _read(model: Any) -> Problem:
+    try:
+        return read(model)
+    except ModelError as refusal:  # A shipped economy's own `solve` may simulate it.
+        try:
+            return read(model, periods=[0.0, 1.0])
+        except ModelError:
+            raise refusal from None
 
 
 def _sampled(signal: Any, dates: np.ndarray) -> Any:
