@@ -105,6 +105,14 @@ def destinations(problem: Problem, settings: Settings) -> list[LongRun]:
     reachable = [
         outcome for outcome in reachable if outcome.unstable == outcome.needed
     ] or reachable
+    if any(settings.trends.values()):
+        reachable = [outcome for outcome in reachable if outcome.moves] or reachable
+    if all(
+        o.roots is not None and ((o.roots.real == 0) & (o.roots.imag != 0)).any() for o in reachable
+    ):
+        raise IllPosed(
+            "The long run has purely imaginary roots: paths cycle around it and do not settle. Give Time an end."
+        )
     typical = typical_values(problem)
     stocks = [i for i, state in enumerate(problem.equations.states) if not state.jumps]
     first = np.array([typical[problem.equations.states[i].name] for i in stocks])

@@ -85,6 +85,8 @@ def cold_guess(problem: Problem, mesh: Mesh, share: float | None = None) -> Path
                 and variable.name not in bounded
             ):
                 lines[:, i] = share * max(stocks) / span
+            if i >= len(eq.states) and eq.objective is not None and not lines[:, i].any():
+                lines[:, i] = 0.013  # zero is often a stationary point, and need not be the best
             if variable.positive and first == last == 0:
                 lines[:, i] = 4 * (dates - mesh.start) / span
         return lines

@@ -8,7 +8,10 @@ import numpy as np
 
 from saddlepath.analysis.case import Case
 from saddlepath.analysis.newton import newton
+from saddlepath.analysis.verify import term_sizes
+from saddlepath.discretize import evaluate
 from saddlepath.discretize.paths import Paths
+from saddlepath.discretize.signals import SEARCHED
 
 # The most e-folds of growth that a mesh may span, well inside the range of a float.
 MOST_GROWTH = 130.0
@@ -32,6 +35,8 @@ def longer(case: Case, paths: Paths, target: float, noise: float) -> float | Non
     span = mesh.end - calm
     if span <= 0:
         return calm + (calm - mesh.start) / 2
+    if (shock := _last_shock(case, paths, target)) is not None:
+        return min(shock + span, mesh.end + 3 * span)
     dates = mesh.end - span * np.linspace(0.4, 0, 13)
     level = (paths.detrended(dates) - np.outer(dates, paths.drift))[:, real] / paths.sizes[-1, real]
     earlier, later = np.abs(level[:7] - level[6]).max(), np.abs(level[6:] - level[-1]).max()
@@ -41,6 +46,30 @@ def longer(case: Case, paths: Paths, target: float, noise: float) -> float | Non
         return None
     needed = 0.2 * span * math.log(left / target) / -math.log(ratio) if ratio < 0.9 else span
     return mesh.end + min(max(1.1 * needed, 0.15 * span), span * (1 if later > 1e-2 else 3))
+
+
+def _last_shock(case: Case, paths: Paths, target: float) -> float | None:
+    """The last date beyond the mesh at which the equations move with the date, if that ends."""
+    system, mesh = case.system, paths.mesh
+    if system.equations.autonomous:
+        return None
+    last = min(mesh.end + SEARCHED, longest(paths))
+    dates = mesh.end + (last - mesh.end) * np.linspace(0, 1, 1500) ** 2
+    regime, (unknowns, data) = case.regimes[-1], evaluate.instants(system, paths, dates)
+    if last <= mesh.end or regime.differentiated:
+        return None
+    gaps, sizes = (
+        regime.kernel(unknowns, data),
+        term_sizes(
+            regime.kernel, unknowns, data, np.abs(unknowns) + 1e-3 * (not paths.growth.any())
+        ),
+    )
+    moving = regime.moving
+    gaps[:, : len(moving)] -= paths.growth[moving] * unknowns[:, moving] + paths.drift[moving]
+    missed = np.nan_to_num(np.abs(gaps) / (sizes + np.abs(gaps) + 1e-300)).max(axis=1)
+    # What the end itself misses by is the transition, which is judged apart.
+    late = np.flatnonzero(missed > 100 * target + 10 * missed[0])
+    return float(dates[late[-1]]) if late.size else None
 
 
 def on_its_own_trend(case: Case, paths: Paths) -> Paths:

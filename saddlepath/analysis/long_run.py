@@ -86,20 +86,29 @@ def long_runs(
             )
             if any(outcome.reachable for outcome in found):
                 return found
-    found = [] if any(trends.values()) else search.run(growing=False)
+    found = search.run(growing=False)
     # Growth is sought where nothing stationary will do, or where there is a threshold to cross.
     settled = [
         outcome.reachable and outcome.unstable == outcome.needed and not outcome.continuum
         for outcome in found
     ]
-    if not any(settled) or (planner and not all(settled)):
-        found += search.run(growing=True)
+    if not any(settled) or any(trends.values()) or (planner and not all(settled)):
+        found += [new for new in search.run(growing=True) if not _only_approaches(new, found)]
     if not any(outcome.reachable for outcome in found):
         found += search.run(growing=True, linear=True)
     if not any(outcome.reachable for outcome in found) and not large:
         search.balance.apart /= 12  # for growth that is fast in the model's unit of time
         found += [outcome for outcome in search.run(growing=True) if outcome.reachable]
     return sorted(found, key=lambda outcome: (outcome.moves, *np.round(outcome.levels, 9)))
+
+
+def _only_approaches(outcome: LongRun, known: list[LongRun]) -> bool:
+    """Whether a moving path is merely the last stretch of the way to a known steady state."""
+    limit = np.where(outcome.growth < 0, 0, outcome.levels)
+    ends = (other for other in known if not other.moves and other.binding == outcome.binding)
+    return (outcome.growth <= 0).all() and any(
+        other.continuum or np.allclose(limit, other.levels, rtol=1e-3, atol=1e-6) for other in ends
+    )
 
 
 def long_runs_in(problem: Problem, binding: frozenset[str]) -> list[LongRun]:
@@ -127,13 +136,15 @@ def long_run_ahead(
         np.nan_to_num(np.log(last / earlier) / back, posinf=0, neginf=0),
         np.zeros(len(eq.constants)),
     )
-    flags = np.array([pair.name in binding for pair in eq.pairs], dtype=bool)
+    flags, count = np.array([pair.name in binding for pair in eq.pairs], dtype=bool), len(known)
     for growing in (False, True):
         start = search.starts.at(
             levels, growth * growing, mesh.end if growing else search.balance.late, flags
         )
         known = search.added(search.balance.solve(start, growing, most=80), growing, known)
-    return known
+    return known[:count] + [
+        new for new in known[count:] if not _only_approaches(new, known) or not new.moves
+    ]
 
 
 class _Search:
@@ -206,13 +217,9 @@ class _Search:
             present = trials.present
             rates = np.where(present, trials.rates, 0)
             good &= np.abs(rates).max(axis=1) * self.balance.apart > 1e-7
-            good &= (
-                np.isnan(self.starts.trends)
-                | (
-                    np.abs(rates - self.starts.trends)
-                    < 1e-3 / self.balance.apart + 0.5 * np.abs(self.starts.trends)
-                )
-            ).all(axis=1)
+            # A bound that holds now may yet be outgrown.
+            later = trials.later(np.minimum(60 / (np.abs(rates).max(axis=1) + 1e-300), 1e12))
+            good &= ~(inequalities(eq)(*self.balance.instants(later)) < -1e-10).any(axis=1)
             if declared.objective is not None:
                 # Transversality: the discounted value of each stock has to vanish.
                 count = len(declared.states)

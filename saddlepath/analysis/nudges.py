@@ -102,7 +102,7 @@ class Linearisation:
         self.system = system = self.case.square(answer.paths)
         mesh = answer.paths.mesh
         anchors = mesh.edges[mesh.ties != FLOATING]
-        self.room = np.full(len(system.switches), np.median(np.diff(anchors)))
+        self.room = np.full(system.dates, np.median(np.diff(anchors)))
         self.solve = linearised(system, system.grid, system.nlp, system.start, self.room)[1]
         self.answer = answer
         self.answer = like(answer, self._corrected(system))

@@ -156,6 +156,7 @@ class _Search:
                 if (
                     self._worth(answer) >= promise - self._margin(promise)
                     or settings.mesh is not None
+                    or settings.horizon is not None
                     or self._explains(answer, look, heading, 0.03)
                 ):
                     return

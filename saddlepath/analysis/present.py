@@ -50,6 +50,12 @@ def solution_of(answer: Answer, settings: Settings) -> Solution:
             "With lags or leads the count of roots does not apply, so uniqueness is not "
             "established. A longer horizon was tested instead."
         )
+    if vague := [
+        name for name in eq.outputs if not np.isfinite(paths.values[:, :, paths.index[name]]).all()
+    ]:
+        notes.append(
+            f"{listing(vague)} is undefined at some dates, and the error does not cover it."
+        )
     if diverging := [name for name, value in answer.values.items() if not math.isfinite(value)]:
         notes.append(f"{listing(diverging)} diverges, and has no value.")
     return Solution(

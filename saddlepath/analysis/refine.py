@@ -11,7 +11,7 @@ from saddlepath.analysis import horizon
 from saddlepath.analysis.case import Case
 from saddlepath.analysis.guess import resolving_the_forcing
 from saddlepath.analysis.newton import Collapsed, newton
-from saddlepath.analysis.reported import Reported, numbers, reported
+from saddlepath.analysis.reported import Reported, numbers, quadrature_errors, reported
 from saddlepath.analysis.settings import MOST_ELEMENTS, Settings
 from saddlepath.analysis.verify import verify
 from saddlepath.discretize import shifts
@@ -72,6 +72,8 @@ def refined(case: Case, paths: Paths, settings: Settings) -> Answer:
             rough[-1] = (
                 np.nan_to_num(np.ptp(shown.paths.values[-1], axis=0) / shown.sizes[-1]).max() / 2
             )
+        if checks:
+            rough = np.maximum(rough, quadrature_errors(problem, paths))
         if rough.max() < 1e-4:
             verify(case, paths, max(300 * rough.max(), 10 * settings.tol, 1e-9), prescribed)
         mesh = paths.mesh if given_mesh else _cut(case, paths.mesh, rough, target)
@@ -104,7 +106,13 @@ def refined(case: Case, paths: Paths, settings: Settings) -> Answer:
         if checks > 5:
             break
         shrink = max(min(settings.tol / error / 3, 0.3), 1e-3)
-        target, rest = max(min(target, rough.max()) * shrink, 1e-13), max(rest * shrink, 1e-11)
+        target, rest = (
+            max(
+                min(target, max(rough.max(), quadrature_errors(problem, paths).max())) * shrink,
+                1e-13,
+            ),
+            max(rest * shrink, 1e-11),
+        )
     reached = error if math.isfinite(error) else rough.max()
     worst = paths.mesh.edges[int(np.argmax(rough))]
     raise Inaccurate(

@@ -10,6 +10,7 @@ from saddlepath.analysis.verify import term_sizes
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.direct import pinned
 from saddlepath.discretize.equations import START, column, involves
+from saddlepath.discretize.mesh import Mesh
 from saddlepath.discretize.paths import Paths, trend
 from saddlepath.discretize.problem import Problem
 
@@ -32,6 +33,9 @@ def reported(problem: Problem, paths: Paths, hidden: frozenset[str]) -> Reported
     eq, mesh = problem.equations, paths.mesh
     own = paths.only([name for name in paths.names if name not in hidden])
     own_sizes = _with_seeds(problem, own)
+    algebraic = {variable.name for variable in eq.algebraics}
+    at_a_jump = _instants_only(mesh) & (mesh.remaining[:-1] > 1e-6 * mesh.remaining[0])
+    own_sizes[np.ix_(at_a_jump, [name in algebraic for name in own.names])] = np.inf
     if not eq.outputs:
         return Reported(own, own_sizes, {})
     names, kernel = (
@@ -63,10 +67,34 @@ def reported(problem: Problem, paths: Paths, hidden: frozenset[str]) -> Reported
         .max(axis=1)
     )
     sizes = np.maximum(outputs.sizes, 0.1 * floor)
-    # Where dates can no longer be told apart, an expression that explodes there is let be.
-    sizes[mesh.remaining[:-1] < 1e-10 * (mesh.end - mesh.start)] = np.inf
+
+    sizes[_instants_only(mesh)] = np.inf
     sizes[:, ~np.isfinite(levels).all(axis=0)] = np.inf
     return Reported(own.joined(outputs), np.hstack([own_sizes, sizes]), tails)
+
+
+def _instants_only(mesh: Mesh) -> np.ndarray:
+    """The elements that are so short that what jumps or explodes inside them is let be."""
+    return mesh.widths < 1e-10 * mesh.remaining[0]
+
+
+def quadrature_errors(problem: Problem, paths: Paths) -> np.ndarray:
+    """For each element, the share of an integral that a kink or a jump in its flow may cost."""
+    mesh, names = paths.mesh, [integral.name for integral in problem.equations.integrals]
+    if not names or mesh.degree < 3:
+        return np.zeros(len(mesh))
+    flows = np.nan_to_num(
+        evaluate.flows(problem.equations)(*evaluate.instants(problem, paths)), posinf=0, neginf=0
+    )
+    shaped = flows.reshape(len(mesh), mesh.degree, -1)
+    terms = np.abs(np.einsum("kj,ejv->kev", mesh.element.nodes_to_legendre, shaped))
+    # The quadrature is of twice the degree, so only terms that fail to fall off count.
+    tail, head = terms[-2:].max(axis=0), terms[1:3].max(axis=0)
+    weights = mesh.widths[:, None] * np.exp(-np.outer(mesh.edges[:-1] - mesh.start, problem.rates))
+    total = np.maximum((weights * terms[0]).sum(axis=0), 1)
+    return np.nan_to_num(
+        weights * tail * np.minimum(10 * tail / (head + 1e-300), 1) ** 2 / total
+    ).max(axis=1)
 
 
 def _with_seeds(problem: Problem, paths: Paths) -> np.ndarray:

@@ -69,7 +69,11 @@ class Starts:
         rates, held = np.zeros(levels.shape), np.flatnonzero(self.stocks)
         if growing:
             pace = _PACES[turn % 6, None] / balance.apart * np.where(self.prices, -1, 1)
-            rates = np.where(np.isnan(self.trends), pace * (each > 3 or spread > 0), self.trends)
+            rates = np.where(
+                np.isnan(self.trends) | (turn % 5 > 1)[:, None],
+                pace * (each > 3 or spread > 0),
+                self.trends,
+            )
             rates[:, balance.paths :] = 0.0
         if 0 < len(held) <= 6 and each > 3:
             # Holding one stock picks a member of a family, and keeps a growing path from resting.

@@ -31,6 +31,8 @@ def Time(end: Any = None) -> ContinuousSet:
         last = _number(end, "The end of Time must be None, a number, a Param or a scalar Var")
         if not last > 0:
             raise ModelError(f"The end of Time must come after date 0, not at {last:g}.")
+    if free:
+        marked(end, End(end))
     bounds = (0, _LABEL_OF_THE_END if math.isinf(last) else last)
     return marked(ContinuousSet(bounds=bounds), End(end))
 

@@ -75,7 +75,12 @@ class Constraints:
             if position is None or not (complementary or _has_rule(component)):
                 for row in component.values():
                     if row.active:
-                        self._static(row.name, row.expr)
+                        self._static(
+                            row.name,
+                            row.expr
+                            if position is not None
+                            else self.symbols.calendar.as_of_now(row),
+                        )
                 continue
             for others in dict.fromkeys(split_index(i, position)[0] for i in component.index_set()):
                 rows = self.symbols.entries(component, others)

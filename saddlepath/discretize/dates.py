@@ -19,7 +19,7 @@ from pyomo.common.numeric_types import RegisterNumericType
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
 
-from saddlepath.declare.marks import Scheduled, mark_of, time_position
+from saddlepath.declare.marks import End, Scheduled, mark_of, time_position
 from saddlepath.errors import ModelError
 
 
@@ -39,6 +39,8 @@ class _Compared:
     thresholds: set[Threshold]
 
     def _compare(self, other: Any, test: Callable[[Any, Any], Any], opens: bool) -> Any:
+        if isinstance(mark_of(other), End):  # a free end date, which every other date precedes
+            other = math.inf
         if hasattr(other, "is_potentially_variable"):
             if other.is_potentially_variable():
                 return test(self + 0.0 * other, other)  # type: ignore[operator]
@@ -225,6 +227,26 @@ class Calendar:
         finally:
             ParamData.__call__ = original
 
+    @property
+    def moved(self) -> bool:
+        """Whether time ends at another date than the one that labels its end."""
+        return not isinstance(self.end, float) or self.end != self.dates[-1]
+
+    def as_of_now(self, entry: Any) -> Any:
+        """The expression of an entry with no date. If its rule asks for the end, it is asked again."""
+        rule = getattr(entry.parent_component(), "_rule", None)
+        if not self.moved or type(rule).__name__ not in (
+            "ScalarCallInitializer",
+            "IndexedCallInitializer",
+        ):
+            return entry.expr
+        self.read_a_value, now, self.now = False, self.now, None
+        try:
+            again = rule(entry.parent_block(), entry.index())  # type: ignore[misc]
+        finally:
+            self.now = now
+        return again if self.read_a_value else entry.expr
+
     def call(self, rule: Callable[[Any], Any], date: Any) -> Any:
         """A rule's result with `date` as the present."""
         before, self.now = self.now, date
@@ -306,7 +328,7 @@ class Calendar:
         )
 
     def _last(self) -> Any:
-        self.read_a_value = self.read_a_value or self.end != self.dates[-1]
+        self.read_a_value = self.read_a_value or self.moved
         return self.end
 
 
@@ -333,7 +355,7 @@ class _AnyDate(dict):
             others, date = split_index(index, self.position)
         except IndexError:
             raise KeyError(index) from None
-        if date is calendar.now:
+        if date is calendar.now and date is not None:
             return calendar.at_present(self.component, others, self.position)
         if date is calendar.end:
             index = join_index(others, self.position, calendar.dates[-1])

@@ -132,7 +132,7 @@ class Grid:
         """With the free switch dates moved."""
         mesh, sizes = self.mesh.moved(change), self.sizes
         if self.growth.any() and change.size:
-            # An arc that starts later starts from the same levels, not from the same detrended ones.
+            # An arc that starts later keeps its levels, not its detrended ones.
             delay = (mesh.dates - self.mesh.dates).copy()
             last = mesh.switches[-1] * mesh.degree
             delay[last:] = delay[last - 1]

@@ -37,7 +37,7 @@ def read(model: Any, end: float | None = None, periods: list[float] | None = Non
     if end is not None and math.isinf(declared_end):
         declared_end, free_date = end, None
     # `+ 0.0` makes a float of its own, which the calendar recognises by identity.
-    calendar = Calendar(model, time, declared_end + 0.0)
+    calendar = Calendar(model, time, declared_end + 0.0 if free_date is None else free_date)
     if periods is not None:
         declared_end = max(periods[-1], calendar.dates[-1]) + 1
     symbols = Symbols(calendar, start, declared_end)
@@ -155,7 +155,7 @@ def _objective(model: Any, symbols: Symbols) -> tuple[SX, int]:
         raise ModelError(f"The model has several active objectives: {names}. Keep one.")
     if not objectives:
         return None, 1
-    objective = ca.SX(symbols.static(objectives[0].expr))
+    objective = ca.SX(symbols.static(symbols.calendar.as_of_now(objectives[0])))
     if objective.is_constant():  # the usual way to pose a square system in Pyomo
         return None, 1
     return objective, 1 if objectives[0].sense == pyo.maximize else -1

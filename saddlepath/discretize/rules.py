@@ -199,7 +199,12 @@ class _DateByDate:
             for left, right in zip(fences, fences[1:], strict=False):
                 self._dates(left, right)
         reach = min(fences[-1], fences[-2] + SEARCHED)
-        return sorted({*fences, *rough_dates(features, [*fences[:-1], reach])})
+        rough = rough_dates(features, [*fences[:-1], reach])
+        if len(rough) > 100 and rough[-1] > reach - SEARCHED / 10 and math.isinf(fences[-1]):
+            raise ModelError(
+                f"{self.name} keeps jumping for ever, so there is no long run. Give Time an end."
+            )
+        return sorted({*fences, *rough})
 
     def _converted(
         self,
@@ -220,7 +225,9 @@ class _DateByDate:
             place = None if math.isinf(value) else next(places)
             if place is None or not moving[place]:
                 return value
-            return self.symbols.signal(Signal(lambda t: self._number(t, place, shape, span)))
+            return self.symbols.signal(
+                Signal(lambda t: self._number(t, place, shape, span), self.symbols.calendar.opened)
+            )
 
         walks.append(self.symbols.translator(number))
         return convert(walks[-1], result)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,19 @@ _TO_LAST_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_SAMPLES, 16))[-3:]
 class Signal:
     """A known function of the date."""
 
-    def __init__(self, function: Callable[[float], float]) -> None:
-        self.function = function
+    def __init__(
+        self,
+        function: Callable[[float], float],
+        opened: Callable[[], AbstractContextManager[Any]] = nullcontext,
+    ) -> None:
+        """`opened` is entered once around many calls of the function."""
+        self.function, self.opened = function, opened
 
     def __call__(self, t: np.ndarray, when: np.ndarray) -> np.ndarray:
         """Values at `t`, as limits from the side on which `when` lies."""
         room = np.minimum(np.abs(when - t), 1e-12 * np.maximum(1, np.abs(t)))
-        return np.array([self._at(date) for date in (t + np.sign(when - t) * room).tolist()])
+        with self.opened():
+            return np.array([self._at(date) for date in (t + np.sign(when - t) * room).tolist()])
 
     def derivatives(self, t: np.ndarray, when: np.ndarray) -> np.ndarray:
         """Slope and curvature, by differences that stay on the side of `when`."""

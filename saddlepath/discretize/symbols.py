@@ -309,7 +309,7 @@ class Symbols:
         if component.ctype is PyomoIntegral or isinstance(mark, Discounted):
             return self._integral(component, node.index())
         if node.is_named_expression_type():
-            return self.static(node.expr)
+            return self.static(node.expr if position is not None else self.calendar.as_of_now(node))
         if not node.is_variable_type() or (node.fixed and position is None):
             return self.number(value_of(node), node.name)
         if position is None:
@@ -361,6 +361,10 @@ def rule_over_time(component: Any, others: tuple[Any, ...]) -> Rule:
 
 def entry_of(given: Any, others: tuple[Any, ...]) -> Any:
     """A setting that is shared by all indices or given for each."""
+    if hasattr(given, "index_set") and time_position(given) is not None:
+        raise ModelError(
+            f"{given.name} moves in time, so it cannot be a rate, a distance or a history. For a rate that moves, make the discount factor a stock."
+        )
     indexed = isinstance(given, dict) or (hasattr(given, "is_indexed") and given.is_indexed())
     return given[others[0] if len(others) == 1 else others] if indexed else given
 

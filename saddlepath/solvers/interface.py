@@ -36,4 +36,9 @@ class Solver:
     options: Mapping[str, Any]
 
     def __call__(self, nlp: Nlp, start: np.ndarray, warm: bool = False) -> Outcome:
+        free, equal = (nlp.lower < nlp.upper).sum(), (nlp.row_lower == nlp.row_upper).sum()
+        if free < min(equal, nlp.unknowns):  # IPOPT would crash
+            return Outcome(
+                "infeasible", "More equations than free unknowns", start, np.zeros(nlp.constraints)
+            )
         return self.run(nlp, start, self.options, warm)
