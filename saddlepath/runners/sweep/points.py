@@ -23,7 +23,8 @@ from saddlepath.runners.parameters import Number, Parameter
 
 MOST_POINTS = 1_000_000
 # Columns of these names are carried along. Any other has to be a parameter: it may be a typo.
-LABELS = ("label", "name", "case", "scenario", "id", "note", "notes", "comment", "description")
+LABELS = ["label", "name", "case", "scenario", "id", "description"]
+LABELS += ["note", "notes", "comment", "comments", "remark", "remarks"]
 
 Finder = Callable[[str], Parameter]
 
@@ -136,7 +137,7 @@ def _check_count(count: int) -> None:
 
 def _parameter(heading: str, find: Finder) -> Parameter | None:
     bare = re.sub(r"\s*(\(%\)|%)$", "", heading)
-    for spelling in (bare, bare.lower()) if len(bare) > 2 else (bare,):
+    for spelling in (bare, bare.lower()) if len(bare) > 1 else (bare,):
         with suppress(ModelError):
             if re.fullmatch(r"[^\W\d][\w.]*(\[.*\])?", spelling):
                 return find(spelling)
@@ -206,7 +207,7 @@ def _columns(
     sheet: Sheet, header: list[Cell], rows: list[list[Cell]], find: Finder
 ) -> tuple[dict[Cell, Parameter], list[Cell]]:
     columns: dict[Cell, Parameter] = {}
-    labels = []
+    labels: list[Cell] = []
     for column in range(1, max(map(len, [header, *rows])) + 1):
         heading = at(header, column)
         if not heading.text:

@@ -101,9 +101,8 @@ def subject_of(target: Any, results: Any, solving: Mapping[str, Any]) -> Subject
     if results is not None and not callable(results):
         raise ModelError("results must be a function that turns a Solution into a dict.")
     more = dict(solving)
-    settings = Settings(
-        *(more.pop(n, None) for n in ("solver", "tol")), more.pop("options", {}) or {}
-    )
+    solver, tol, options = (more.pop(name, None) for name in ("solver", "tol", "options"))
+    settings = Settings(solver, tol, options or {})
     if isinstance(target, str | os.PathLike):
         name = os.fspath(target)
         return Subject(scenario_of(name, {}, settings), results, more, name)
