@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import casadi as ca
@@ -12,7 +13,7 @@ from saddlepath.analysis.long_run import LongRun, long_runs
 from saddlepath.analysis.refine import Answer
 from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.verify import limit_gaps
-from saddlepath.discretize import evaluate
+from saddlepath.discretize import evaluate, structure
 from saddlepath.discretize.direct import law_names, pinned
 from saddlepath.discretize.equations import END, START, Equations, column, involves
 from saddlepath.discretize.problem import Problem
@@ -84,9 +85,45 @@ def hints(guesses: tuple[Guess, ...]) -> dict[str, float]:
     return {name: float(given) for name, given in first.items() if not callable(given)}
 
 
-def destinations(problem: Problem, settings: Settings) -> list[LongRun]:
-    """The long runs to which a unique path can lead, the nearest first."""
-    found = long_runs(problem, hints(settings.guesses), settings.trends)
+def with_long_runs(
+    problem: Problem, near: Mapping[str, float], trends: Mapping[str, float]
+) -> tuple[Problem, list[LongRun]]:
+    """The long runs, and the problem that they belong to.
+
+    The costate of a growing population, say, need have no trend, and nothing depends on it. Where
+    such costates stand in the way they are left out.
+    """
+    eq, found = problem.equations, long_runs(problem, near, trends)
+    if (
+        eq.objective is None
+        or any(o.reachable for o in found)
+        or not (given := _beyond_control(eq))
+    ):
+        return problem, found
+    simpler = replace(
+        problem, equations=eq.derived("unpriced", lambda: replace(eq, unpriced=given))
+    )
+    again = long_runs(simpler, near, trends)
+    return (simpler, again) if again else (problem, found)
+
+
+def _beyond_control(eq: Equations) -> frozenset[str]:
+    """The stocks that start at given values and move by themselves."""
+    given = set(structure.initial_conditions(eq).values())
+    for _ in eq.states:
+        others = column(
+            u.symbol for u in (*eq.paths, *eq.shifts, *eq.constants) if u.name not in given
+        )  # type: ignore[attr-defined]
+        given = {name for name in given if not involves(eq.rates[eq.index[name]], others)}
+    return frozenset(given)
+
+
+def destinations(
+    problem: Problem, settings: Settings, found: list[LongRun] | None = None
+) -> list[LongRun]:
+    """Of the long runs, those to which a unique path can lead, the nearest first."""
+    if found is None:
+        found = long_runs(problem, hints(settings.guesses), settings.trends)
     if not found:
         raise IllPosed(no_long_run(problem))
     resting = [outcome for outcome in found if _starts_on(problem, outcome)]
@@ -111,7 +148,8 @@ def destinations(problem: Problem, settings: Settings) -> list[LongRun]:
         o.roots is not None and ((o.roots.real == 0) & (o.roots.imag != 0)).any() for o in reachable
     ):
         raise IllPosed(
-            "The long run has purely imaginary roots: paths cycle around it and do not settle. Give Time an end."
+            "The long run has purely imaginary roots: paths cycle around it and do not settle. "
+            "Give Time an end."
         )
     typical = typical_values(problem)
     stocks = [i for i, state in enumerate(problem.equations.states) if not state.jumps]

@@ -277,8 +277,15 @@ def _with_regimes(
             .max()
             or 1.0
         )
-        paths = _first_solution(_smoothed(problem, 1e-4 * size**2), settings, aim, guess, mesh)[1]
-        for softness in 10.0 ** -np.arange(5, 13):
+        try:
+            first = 4
+            paths = _first_solution(_smoothed(problem, 1e-4 * size**2), settings, aim, guess, mesh)[
+                1
+            ]
+        except SolveError:
+            first = 0
+            paths = _first_solution(_smoothed(problem, size**2), settings, aim, guess, mesh)[1]
+        for softness in 10.0 ** -np.arange(first + 1, 13):
             try:
                 paths = _solved(_smoothed(problem, softness * size**2), settings, aim, paths)[1]
             except SolveError:

@@ -94,8 +94,10 @@ def long_runs(
     ]
     if not any(settled) or any(trends.values()) or (planner and not all(settled)):
         found += [new for new in search.run(growing=True) if not _only_approaches(new, found)]
-    if not any(outcome.reachable for outcome in found):
-        found += search.run(growing=True, linear=True)
+    for linear in (False, True):
+        if not any(outcome.reachable for outcome in found):
+            more = search.run(growing=True, linear=linear, plain=True)
+            found += [new for new in more if new.reachable or not found]
     if not any(outcome.reachable for outcome in found) and not large:
         search.balance.apart /= 12  # for growth that is fast in the model's unit of time
         found += [outcome for outcome in search.run(growing=True) if outcome.reachable]
@@ -106,7 +108,9 @@ def _only_approaches(outcome: LongRun, known: list[LongRun]) -> bool:
     """Whether a moving path is merely the last stretch of the way to a known steady state."""
     limit = np.where(outcome.growth < 0, 0, outcome.levels)
     ends = (other for other in known if not other.moves and other.binding == outcome.binding)
-    return (outcome.growth <= 0).all() and any(
+    fading = np.where(np.abs(outcome.levels) < 1e-7, 0, outcome.growth)
+    limit = np.where(np.abs(outcome.levels) < 1e-7, 0, limit)
+    return (fading <= 0).all() and any(
         other.continuum or np.allclose(limit, other.levels, rtol=1e-3, atol=1e-6) for other in ends
     )
 
@@ -155,7 +159,7 @@ class _Search:
         self.balance = Balance(self.system)
         self.starts = Starts(problem, self.balance, hints, trends)
 
-    def run(self, growing: bool, linear: bool = False) -> list[LongRun]:
+    def run(self, growing: bool, linear: bool = False, plain: bool = False) -> list[LongRun]:
         """Try the simplest regimes, and those that the signs of their solutions point to."""
         pairs = len(self.system.equations.pairs)
         sizes = range(3 if pairs <= 4 else 2 if pairs <= 10 else 1)
@@ -171,7 +175,7 @@ class _Search:
                 break
             tried |= {binding.tobytes() for binding in waiting}
             trials = self.starts.scattered(
-                np.array(waiting).reshape(len(waiting), pairs), growing, linear
+                np.array(waiting).reshape(len(waiting), pairs), growing, linear, plain
             )
             if self.problem.equations.objective is None:
                 trials = Trials.joined([self.starts.as_initialized(growing), trials])

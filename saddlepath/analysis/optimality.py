@@ -91,6 +91,8 @@ class _Derivation:
         marginal = _gradient(hamiltonian, [v.symbol for v in eq.paths])
         self._add_delayed_effects(hamiltonian, marginal)
         states = len(eq.states)
+        for name in eq.unpriced:
+            marginal[eq.index[name]] = ca.SX(0)
         rates = [eq.discount * c.symbol - m for c, m in zip(self.costates, marginal, strict=False)]
         for variable, effect in zip(eq.algebraics, marginal[states:], strict=True):
             self.equations.append(Row(f"the first-order condition for {variable.name}", effect))

@@ -39,10 +39,16 @@ def solution_of(answer: Answer, settings: Settings) -> Solution:
     problem, shown = answer.problem, answer.shown.paths
     eq = problem.equations
     names = [v.name for v in eq.paths if v.role == "declared"] + list(eq.outputs)
-    stocks = [] if eq.objective is None else [state.name for state in eq.states]
+    stocks = (
+        [] if eq.objective is None else [s.name for s in eq.states if s.name not in eq.unpriced]
+    )
     paths = shown.only(names + [costate_name(stock) for stock in stocks])
     signs = np.append(np.ones(len(names)), np.full(len(stocks), eq.sense))
     notes = [*problem.notes, *answer.notes]
+    if eq.unpriced:
+        notes.append(
+            f"No choice affects {listing(sorted(eq.unpriced))}, and no costate is given for it."
+        )
     if answer.error > settings.tol:
         notes.append(f"The given mesh or horizon leaves an error of about {answer.error:.1g}.")
     if problem.endless and eq.shifts:

@@ -107,7 +107,8 @@ def answers(problem: Problem, settings: Settings) -> list[Answer]:
     cut = settings.horizon if edges is None else edges[-1]
     if cut is not None and cut <= max([problem.start, *problem.breaks]):
         raise ModelError(
-            f"The horizon is cut at t = {cut:g}, but the model still changes at t = {max([problem.start, *problem.breaks]):g}. Cut it later."
+            f"The horizon is cut at t = {cut:g}, but the model still changes at t = "
+            f"{max([problem.start, *problem.breaks]):g}. Cut it later."
         )
     found = _find(endless.without_the_end(problem), settings)
     return _finite(endless.meeting_the_end(problem, found))
@@ -117,7 +118,12 @@ def _find(problem: Problem, settings: Settings) -> list[Answer]:
     planner = problem.equations.objective is not None
     if settings.arcs is not None:
         return prescribed.priced(problem, settings, settings.arcs)
-    outcomes = endless.destinations(problem, settings) if problem.endless else []
+    outcomes = []
+    if problem.endless:
+        problem, found = endless.with_long_runs(
+            problem, endless.hints(settings.guesses), settings.trends
+        )
+        outcomes = endless.destinations(problem, settings, found)
     return (local_optima if planner else equilibria)(problem, settings, outcomes)
 
 

@@ -47,8 +47,10 @@ class Starts:
         self.differentiated[: len(eq.states)] = [not state.jumps for state in eq.states]
         self.stocks = self.stocks if self.stocks.any() else self.differentiated
 
-    def scattered(self, regimes: np.ndarray, growing: bool, linear: bool) -> Trials:
-        """Starts in each regime, fewer for a larger model."""
+    def scattered(
+        self, regimes: np.ndarray, growing: bool, linear: bool, plain: bool = False
+    ) -> Trials:
+        """Starts in each regime, fewer for a larger model. `plain` ones hold and scale no stock."""
         balance, width = self.balance, len(self.centre)
         each = max(min(24, 72 // len(regimes), int(6000 / width**1.5)), 12 if width < 16 else 1)
         turn = np.tile(np.arange(each), len(regimes))
@@ -63,10 +65,10 @@ class Starts:
         mobility = np.tile(np.where(self.differentiated, 0.05, 1.0), (len(turn), 1))
         if self.stocks.any():  # flows are often of the order of the stocks, in whatever units
             flows = self.unset & ~self.stocks & ~self.prices & ~self._bounded_above()
-            levels[np.ix_(turn % 4 == 1, flows)] *= (
+            levels[np.ix_(turn % 4 == 1 if not plain else turn % 4 > 0, flows)] *= (
                 0.1 * np.abs(self.centre[self.stocks]).max() or 1.0
             )
-        rates, held = np.zeros(levels.shape), np.flatnonzero(self.stocks)
+        rates, held = np.zeros(levels.shape), np.flatnonzero(self.stocks & (self.centre != 0))
         if growing:
             pace = _PACES[turn % 6, None] / balance.apart * np.where(self.prices, -1, 1)
             rates = np.where(
@@ -75,7 +77,7 @@ class Starts:
                 self.trends,
             )
             rates[:, balance.paths :] = 0.0
-        if 0 < len(held) <= 6 and each > 3:
+        if 0 < len(held) <= 6 and each > 3 and not plain:
             # Holding one stock picks a member of a family, and keeps a growing path from resting.
             rows = np.flatnonzero(
                 (turn < each - 2) if growing else (turn > 0) & (turn <= 2 * len(held))

@@ -59,13 +59,14 @@ def steady_states(m: Any, guess: Mapping[str, float] | None = None) -> list[Stea
     The search starts from many points around the initial values and `guess`. It can miss some.
     """
     from saddlepath.analysis import endless
-    from saddlepath.analysis.long_run import long_runs
     from saddlepath.analysis.solve import checked_guesses, numerics
     from saddlepath.discretize.reader import read
 
     with numerics():
         problem = endless.for_ever(read(m))
-        found = long_runs(problem, endless.hints(checked_guesses(problem, guess)))
+        problem, found = endless.with_long_runs(
+            problem, endless.hints(checked_guesses(problem, guess)), {}
+        )
         if not found:
             raise IllPosed(endless.no_long_run(problem))
         return [described(problem, outcome) for outcome in found]
@@ -133,7 +134,7 @@ def described(problem: Problem, outcome: LongRun) -> SteadyState:
                 eq.outputs, np.where(pure & (np.abs(found) > 1e-12), found, 0).tolist(), strict=True
             )
         )
-    stocks = [] if eq.objective is None else eq.states
+    stocks = [] if eq.objective is None else [s for s in eq.states if s.name not in eq.unpriced]
     return SteadyState(
         values=values,
         costates={state.name: eq.sense * levels[costate_name(state.name)] for state in stocks},

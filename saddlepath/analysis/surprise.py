@@ -101,8 +101,9 @@ def _check(problem: Problem, surprises: Any) -> None:
     chosen = eq.objective is not None and any(c.role == "declared" for c in eq.constants)
     if chosen or problem.free_end or involves(column(eq.of_no_date()), inner):
         raise ModelError(
-            "A surprise cannot be combined with a free end date, a time-free choice of a planner, or a "
-            "condition at an earlier inner date. Solve first, and fix what has been chosen by then."
+            "A surprise cannot be combined with a free end date, a time-free choice of a "
+            "planner, or a condition at an earlier inner date. Solve first, and fix what has "
+            "been chosen by then."
         )
 
 
@@ -142,7 +143,8 @@ def _with_stocks_carried(
             del stocks[state]
         elif priced:
             notes.append(
-                f"{state} carries over at a surprise, since {row.name} no longer holds by then. To revalue it, use Before."
+                f"{state} carries over at a surprise, since {row.name} no longer holds by then. "
+                "To revalue it, use Before."
             )
     return replace(with_stocks(problem, stocks), notes=notes)
 

@@ -143,6 +143,7 @@ class Equations:
     discount: SX = 0.0  # the rate at which costates are in current value
     hamiltonian: SX = None
     jumps: list[Jump] = field(default_factory=list)
+    unpriced: frozenset[str] = frozenset()  # stocks beyond control, whose costates are left at zero
     laws: dict[str, str] = field(default_factory=dict)  # the constraint behind each rate, by state
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 

@@ -363,7 +363,8 @@ def entry_of(given: Any, others: tuple[Any, ...]) -> Any:
     """A setting that is shared by all indices or given for each."""
     if hasattr(given, "index_set") and time_position(given) is not None:
         raise ModelError(
-            f"{given.name} moves in time, so it cannot be a rate, a distance or a history. For a rate that moves, make the discount factor a stock."
+            f"{given.name} moves in time, so it cannot be a rate, a distance or a history. For a "
+            "rate that moves, make the discount factor a stock."
         )
     indexed = isinstance(given, dict) or (hasattr(given, "is_indexed") and given.is_indexed())
     return given[others[0] if len(others) == 1 else others] if indexed else given
