@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from numbers import Real
 from typing import Any
@@ -25,6 +25,7 @@ from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.solution import Solution
 from saddlepath.analysis.solve import numerics
 from saddlepath.analysis.steady_state import flat_name
+from saddlepath.discretize.mesh import FIXED, FLOATING, Mesh
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.reader import read
 from saddlepath.errors import ModelError, SolveError, unknown_name
@@ -170,11 +171,26 @@ def _zero(values: list[float], leads: list[float]) -> float:
     )
 
 
+def _before_the_check(mesh: Mesh, settings: Settings, problem: Problem) -> Mesh:
+    """An answer's mesh, less the degree and length that its check added: they would pile up."""
+    anchor = np.flatnonzero(mesh.ties[:-1] != FLOATING)[-1]
+    reach = np.searchsorted(mesh.edges, mesh.start + 0.8 * (mesh.end - mesh.start)) - 1
+    count = min(max(reach, anchor + 3), len(mesh))
+    return Mesh(
+        mesh.edges[: count + 1],
+        mesh.widths[:count],
+        settings.working_degree(problem),
+        np.append(mesh.ties[:count], FIXED),
+        mesh.arcs[:count],
+    )
+
+
 class _Search:
     def __init__(
         self, problem_at: Callable[[float], Problem], settings: Settings, name: str
     ) -> None:
         self.problem_at, self.settings, self.name = problem_at, settings, name
+        self.most: list[LongRun] = []  # the longest list of long runs at any sample so far
 
     def points(self, values: list[float]) -> SkibaPoints:
         samples = [self._sample(value) for value in values]
@@ -207,7 +223,27 @@ class _Search:
     def _blank(self, value: float) -> tuple[Problem, _Sample]:
         announce(f"comparing long runs at {self.name} = {value:.9g}")
         problem = self.problem_at(value)
-        return problem, _Sample(value, endless.destinations(problem, self.settings), [])
+        return problem, _Sample(value, self._outcomes(problem), [])
+
+    def _outcomes(self, problem: Problem) -> list[LongRun]:
+        """The long runs here. If other samples had more, they are sought near those too."""
+        stocks = [state.name for state in problem.equations.states]
+        hints = [
+            dict(zip(stocks, o.levels.tolist(), strict=False)) for o in self.most if not o.moves
+        ]
+        found, failures = list[LongRun](), list[SolveError]()
+        for hint in [{}, *hints]:
+            try:
+                near = endless.destinations(problem, replace(self.settings, guesses=(hint,)))
+                found = max(found, near, key=len)
+            except SolveError as failure:
+                failures.append(failure)
+            if len(found) >= len(self.most) and found:
+                self.most = found
+                break
+        if not found:
+            raise failures[0]
+        return found
 
     def _sample(self, value: float) -> _Sample:
         """The optima that a search finds at a value."""
@@ -227,7 +263,7 @@ class _Search:
                 for rival in rivals:
                     known = near.towards(rival) or rival
                     sample.answers.append(self._carried(known, problem, sample.nearest(known)))
-                if all(sample.towards(rival) for rival in rivals) and len(sample.outcomes) == 2:
+                if np.isfinite(self._lead(sample, *rivals)) and len(sample.outcomes) == 2:
                     sample.answers.sort(key=lambda answer: -_worth(answer))
                     return sample
         return None
@@ -235,12 +271,13 @@ class _Search:
     def _carried(self, known: Answer, problem: Problem, outcome: LongRun) -> Answer:
         assert known.case is not None
         plan = known.case.dated(known.paths)
+        paths = known.paths.on(_before_the_check(known.paths.mesh, self.settings, problem))
         if outcome.binding == plan.arcs[-1]:
             # On its own mesh first: a switch date may hang on what a coarser one hides.
             with suppress(SolveError):
-                case = Case(problem, plan, outcome, known.paths)
-                return refined(case, newton(case.square(known.paths)), self.settings)
-        return finish(problem, self.settings, known.paths, [plan], outcome)
+                case = Case(problem, plan, outcome, paths)
+                return refined(case, newton(case.square(paths)), self.settings)
+        return finish(problem, self.settings, paths, [plan], outcome)
 
     def _dip(self, *three: _Sample) -> float | None:
         """Where a parabola through the winner's lead at three samples says that it is lost."""
@@ -258,6 +295,9 @@ class _Search:
     @staticmethod
     def _lead(sample: _Sample, one: Answer, other: Answer) -> float:
         first, second = sample.towards(one), sample.towards(other)
+        if first is not None and first is second:  # only one of the two long runs exists here
+            gaps = [_apart(_outcome(first), _outcome(rival)) for rival in (one, other)]
+            return np.inf if gaps[0] <= gaps[1] else -np.inf
         return (-np.inf if first is None else _worth(first)) - (
             -np.inf if second is None else _worth(second)
         )
@@ -274,22 +314,20 @@ class _Search:
             return self._lead(sample, low, high)
 
         for _ in range(60):
-            both = sorted((s for s in known if np.isfinite(lead(s))), key=lambda s: abs(lead(s)))
+            both = [s for s in known if np.isfinite(lead(s))][-3:]
             guess = np.nan
             if len(both) > 1:
-                guess = _zero([s.value for s in both[:3]], [lead(s) for s in both[:3]])
-                close = (
-                    abs(guess - both[0].value) <= self.settings.tol * max(abs(guess), width) / 10
-                )
-                if close or abs(lead(both[0])) < 1e-13 * abs(_worth(low)):
-                    return self._point(both[0], low, high)
+                guess = _zero([s.value for s in both], [lead(s) for s in both])
+                best = min(left, right, key=lambda s: abs(lead(s)))
+                close = abs(guess - best.value) <= self.settings.tol * max(abs(guess), width) / 10
+                if (close and best in both) or abs(lead(best)) < 1e-13 * abs(_worth(low)):
+                    return self._point(best, low, high)
             elif right.value - left.value < 1e-5 * width:
                 return left.value
             if not left.value < guess < right.value:
                 guess = (left.value + right.value) / 2
-            ends = sorted(
-                (s for s in (left, right) if s in both), key=lambda s: abs(s.value - guess)
-            )
+            ends = [s for s in (left, right) if np.isfinite(lead(s))]
+            ends.sort(key=lambda s: abs(s.value - guess))
             followed = self._followed(ends[0], [low, high], guess) if ends else None
             sample = followed or self._sample(guess)
             if not any(sample.towards(rival) is sample.answers[0] for rival in (low, high)):

@@ -91,7 +91,7 @@ def _towards(
                 if p.arcs == arcs
             ]
             limits = binding_limits(problem, look.paths, arcs[-1])
-            plans = [replace(plan, limits=limits) for plan in plans + [held] * (held is not None)]  # type: ignore[list-item]
+            plans = [replace(plan, limits=limits) for plan in [*plans, held] if plan is not None]
             if plans:
                 return finish(problem, settings, look.paths, plans, outcome)
         except SolveError as failure:

@@ -142,7 +142,8 @@ def _paths_at(study: Study, taxes: tuple[float, ...], notes: list[str]) -> dict[
 
 def _three_taxes(study: Study, notes: list[str]) -> Items:
     paths = _paths_at(study, papers.TAXES, notes)
-    columns, rows = ["tau", "source", "A_r", "t0", "toward", "welfare", "arcs"], []
+    columns = ["tau", "source", "A_r", "t0", "toward", "welfare", "arcs"]
+    rows: list[tuple[Any, ...]] = []
     for tau in papers.TAXES:
         if _as_in_2018(study, "tau"):
             rows.append((tau, "published", *papers.TABLE_2[tau], None))

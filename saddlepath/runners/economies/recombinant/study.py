@@ -72,7 +72,7 @@ class Study:
         """The values of knowledge at which an economy that starts on the turnpike is indifferent.
 
         Stagnation needs less knowledge than where the turnpike crosses the stagnation line, so the
-        search covers most of the way from 3/2 to there.
+        search runs from near 3/2 to just beyond there.
         """
 
         def searched(values: dict[str, Any]) -> Ties:
@@ -85,7 +85,7 @@ class Study:
             m.first_capital = pyo.Constraint(
                 expr=m.k[0] == recombinant.turnpike(m.A0, m.alpha, m.beta, m.tau)
             )
-            return self._ties(m, "A0", 1.5 + 0.08 * room, 1.5 + 0.98 * room, samples=6)
+            return self._ties(m, "A0", 1.5 + 0.08 * room, 1.5 + 1.01 * room, samples=6)
 
         return self._once("turnpike ties", changes, searched)
 
