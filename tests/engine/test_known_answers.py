@@ -100,7 +100,7 @@ def terminal_cost():
 
 
 def boundary_layer():
-    return law(model("x", 1), "x", lambda m, t: -50 * (m.x[t] - cos(t)), 0)
+    return law(model("x", 1), "x", lambda m, t: -50 * (m.x[t] - pyo.cos(t)), 0)
 
 
 def saver(b0=100):
