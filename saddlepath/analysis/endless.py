@@ -8,16 +8,18 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from saddlepath.analysis.first_look import one_look
 from saddlepath.analysis.guess import Guess, cold_guess, first_mesh, typical_values
-from saddlepath.analysis.long_run import LongRun, long_runs
+from saddlepath.analysis.long_run import LongRun, long_run_ahead, long_runs
 from saddlepath.analysis.refine import Answer
 from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.verify import limit_gaps
 from saddlepath.discretize import evaluate, structure
-from saddlepath.discretize.direct import law_names, pinned
+from saddlepath.discretize.direct import costate_name, law_names, pinned
 from saddlepath.discretize.equations import END, START, Equations, column, involves
 from saddlepath.discretize.problem import Problem
-from saddlepath.errors import IllPosed, ModelError, listing
+from saddlepath.errors import IllPosed, ModelError, SolveError, listing
+from saddlepath.solvers import registry
 
 
 def names_the_end(problem: Problem) -> bool:
@@ -94,17 +96,37 @@ def with_long_runs(
     such costates stand in the way they are left out.
     """
     eq, found = problem.equations, long_runs(problem, near, trends)
-    if (
-        eq.objective is None
-        or any(o.reachable for o in found)
-        or not (given := _beyond_control(eq))
-    ):
+    if eq.objective is None or any(outcome.reachable for outcome in found):
         return problem, found
+    given = _beyond_control(eq)
     simpler = replace(
         problem, equations=eq.derived("unpriced", lambda: replace(eq, unpriced=given))
     )
-    again = long_runs(simpler, near, trends)
-    return (simpler, again) if again else (problem, found)
+    again = long_runs(simpler, near, trends) if given else []
+    if not any(outcome.reachable for outcome in again):
+        again = _along_the_turnpike(simpler)
+    return (simpler, again) if any(outcome.reachable for outcome in again) else (problem, found)
+
+
+def _along_the_turnpike(problem: Problem) -> list[LongRun]:
+    """The long run that the middle of a long finite horizon comes close to."""
+    eq = problem.equations
+    end = max([problem.start, *problem.breaks]) + (
+        7 / problem.discount if problem.discount > 0 else 200
+    )
+    finite = replace(problem, end=end)
+    try:
+        mesh = first_mesh(finite, np.linspace(problem.start, end, 41), 3)
+        look = one_look(
+            finite, registry.find("ipopt"), cold_guess(finite, mesh, 1.0), stepwise=True
+        ).until(0.6 * end)
+    except SolveError:
+        return []
+    binding = frozenset(
+        row.name for row, binds in zip(eq.inequalities, look.binding[-1], strict=True) if binds
+    )
+    priced = [name for name in look.paths.names if name not in map(costate_name, eq.unpriced)]
+    return long_run_ahead(problem, look.paths.only(priced), binding, [])
 
 
 def _beyond_control(eq: Equations) -> frozenset[str]:
@@ -212,6 +234,16 @@ def no_long_run(problem: Problem) -> str:
         "welfare diverges (the problem is unbounded), because growth outruns the discount rate. "
         "Otherwise give rough long-run values with initialize= or guess=, or give Time an end "
         "and a terminal value."
+    )
+
+
+def with_the_count(problem: Problem, found: list[LongRun], failure: SolveError) -> SolveError:
+    """A failure, led by the count of roots if no steady state has the right one."""
+    resting = [outcome for outcome in found if not outcome.moves and outcome.roots is not None]
+    if not resting or any(outcome.reachable for outcome in resting):
+        return failure
+    return IllPosed(
+        f"{_wrong_roots(problem, resting[0])} A search in another direction failed: {failure}"
     )
 
 

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -145,9 +146,15 @@ def _with_a_burst(problem: Problem, mesh: Mesh, plan: Plan) -> Iterator[Plan]:
     names = [row.name for row in eq.inequalities if not row.strict and involves(row.expr, controls)]
     for arc, start in enumerate([mesh.start, *plan.dates]):
         width = float(mesh.widths[mesh.locate(np.array([start]), 1.0)[0][0]])
-        room = min(width / 3, ([*plan.dates, mesh.end][arc] - start) / 2)
-        for name in names[:4] if not plan.arcs[arc] & set(names) else []:
-            yield plan.painted(start, start + room, plan.arcs[arc] | {name}, mesh.start, mesh.end)
+        room = ([*plan.dates, mesh.end][arc] - start) / 2
+        for length, name in product(
+            (width / 3, 1.2 * width), names[:4] if not plan.arcs[arc] & set(names) else []
+        ):
+            burst = plan.painted(
+                start, start + min(length, room), plan.arcs[arc] | {name}, mesh.start, mesh.end
+            )
+            if len(burst.arcs) > len(plan.arcs):
+                yield replace(burst, attempt=int(length > width))
 
 
 def _after(collapse: Collapsed, problem: Problem, plan: Plan) -> Iterator[Plan]:

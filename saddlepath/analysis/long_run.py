@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -87,6 +87,12 @@ def long_runs(
             if any(outcome.reachable for outcome in found):
                 return found
     found = search.run(growing=False)
+    if not large and (len(found) > 1 or not all(outcome.reachable for outcome in found)):
+        # Where there is one threshold there may be more, and each hides a long run behind it.
+        for _ in range(3):
+            count, found = len(found), search.run(growing=False, plain=True, known=found)
+            if len(found) == count:
+                break
     # Growth is sought where nothing stationary will do, or where there is a threshold to cross.
     settled = [
         outcome.reachable and outcome.unstable == outcome.needed and not outcome.continuum
@@ -159,14 +165,20 @@ class _Search:
         self.balance = Balance(self.system)
         self.starts = Starts(problem, self.balance, hints, trends)
 
-    def run(self, growing: bool, linear: bool = False, plain: bool = False) -> list[LongRun]:
+    def run(
+        self,
+        growing: bool,
+        linear: bool = False,
+        plain: bool = False,
+        known: Sequence[LongRun] = (),
+    ) -> list[LongRun]:
         """Try the simplest regimes, and those that the signs of their solutions point to."""
         pairs = len(self.system.equations.pairs)
         sizes = range(3 if pairs <= 4 else 2 if pairs <= 10 else 1)
         waiting = [
             np.isin(np.arange(pairs), s) for n in sizes for s in combinations(range(pairs), n)
         ]
-        found, tried = list[LongRun](), set[bytes]()
+        found, tried = list(known), set[bytes]()
         for _ in range(5):
             fresh = {
                 binding.tobytes(): binding for binding in waiting if binding.tobytes() not in tried

@@ -36,11 +36,12 @@ class Plan:
     arcs: tuple[Binding, ...] = (frozenset(),)
     dates: tuple[float, ...] = ()
     limits: Binding = frozenset()
+    attempt: int = 0  # tells apart tries of the same arcs from other dates
 
     def signature(self, problem: Problem) -> object:
         """What distinguishes two plans, apart from dates that Newton's method will move."""
         places = [(np.searchsorted(problem.breaks, d), d in problem.breaks) for d in self.dates]
-        return self.arcs, tuple(places), self.limits
+        return self.arcs, tuple(places), self.limits, self.attempt
 
     def painted(
         self, start: float, end: float, binding: Binding, first: float, last: float

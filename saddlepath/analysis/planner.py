@@ -45,6 +45,7 @@ class _Lost:
     promise: float = -np.inf
     forced: bool = False  # it was held on its course, and may well have been no optimum
     outcome: LongRun | None = None
+    look: Look | None = None
     settled_later: bool = False  # another search reached its long run
 
 
@@ -79,14 +80,17 @@ class _Search:
 
     def result(self) -> list[Answer]:
         if not self.answers:
-            nowhere = _Lost(SolveError("No first solution keeps to a long run. Try a guess."))
+            nowhere = _Lost(
+                SolveError("No first solution keeps to a long run. Try a guess."), forced=True
+            )
             raise max(
                 [*self.lost, nowhere], key=lambda lost: (not lost.forced, lost.promise)
             ).failure
         ranked = sorted(self.answers, key=lambda answer: -self._worth(answer))
         best = self._worth(ranked[0])
         for lost in self.lost:
-            lost.settled_later = lost.outcome is not None and self.reached(lost.outcome)
+            same = lost.look is not None and self._follows(ranked[0], lost.look, 0.01)
+            lost.settled_later = same or (lost.outcome is not None and self.reached(lost.outcome))
             # A rival of about the same worth leaves open which is the better.
             rival = self.problem.endless and not lost.forced and not lost.settled_later
             if lost.promise > best + self._margin(best) * (-0.2 if rival else 1):
@@ -162,7 +166,7 @@ class _Search:
                     return
                 raise SolveError("The optimality conditions lead away from it, to a worse path.")
             except SolveError as failure:
-                lost = _Lost(failure, promise, insist, heading)
+                lost = _Lost(failure, promise, insist, heading, look)
             beaten = any(
                 self._worth(known) > promise + 10 * self._margin(promise) for known in self.answers
             )
@@ -173,13 +177,12 @@ class _Search:
                 finer = look.paths.on(
                     around_the_switches(look, look_mesh(problem, settings, heading, detail))
                 )
-                look = first_look(
-                    problem, settings, finer, heading, warm=True, rivals=self.outcomes
-                )
+                look = first_look(problem, settings, finer, heading, warm=True)
             except SolveError:
                 break
             if self._heading(look) is not heading:  # on a finer mesh it is no local optimum
                 self.strays.append(look)
+                self.lost.append(replace(lost, forced=True))
                 return
         try:
             if not problem.endless:
@@ -216,6 +219,9 @@ class _Search:
     ) -> bool:
         if answer.case is None or answer.case.outcome is not heading:
             return False
+        return self._follows(answer, look, within)
+
+    def _follows(self, answer: Answer, look: Look, within: float) -> bool:
         states = [state.name for state in self.problem.equations.states]
         return bool(states) and _same_path(
             answer.paths.only(states), look.paths.only(states), within

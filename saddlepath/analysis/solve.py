@@ -124,7 +124,12 @@ def _find(problem: Problem, settings: Settings) -> list[Answer]:
             problem, endless.hints(settings.guesses), settings.trends
         )
         outcomes = endless.destinations(problem, settings, found)
-    return (local_optima if planner else equilibria)(problem, settings, outcomes)
+    try:
+        return (local_optima if planner else equilibria)(problem, settings, outcomes)
+    except SolveError as failure:
+        if planner or isinstance(failure, IllPosed) or not problem.endless:
+            raise
+        raise endless.with_the_count(problem, found, failure) from None
 
 
 def _finite(found: list[Answer]) -> list[Answer]:

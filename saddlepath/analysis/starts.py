@@ -60,7 +60,23 @@ class Starts:
         factors = np.exp(spread * (0.6 * noise[:, 1:] + 0.8 * noise[:, :1]))
         free = ~self.positive & (turn % 3 == 2)[:, None]
         factors[free & (self.random.random(free.shape) < 0.4)] *= -1
+        if plain:  # a stock that starts at zero may as well turn into a debt
+            factors[np.ix_(turn % 3 == 1, (self.centre == 0) & ~self.positive)] *= -1
         levels = np.where(self.centre == 0, 1.0 * (spread > 0), self.centre) * factors
+        if not growing and each > 3:
+            # The initial stocks may be far smaller than the steady states, or of the other sign.
+            rows, wide = (
+                np.flatnonzero(turn % 3 == 1),
+                np.maximum(np.abs(self.centre), 1) * self.differentiated,
+            )
+            around = np.linspace(-1.6, 1.6, len(rows))[
+                self.random.permuted(np.tile(np.arange(len(rows)), (width, 1)), axis=1).T
+            ]
+            levels[rows] = np.where(
+                self.differentiated,
+                wide * np.where(self.positive, np.exp(around), around + 0.03),
+                levels[rows],
+            )
         # Stocks are the last to move, so that a continuum is met near the initial ones.
         mobility = np.tile(np.where(self.differentiated, 0.05, 1.0), (len(turn), 1))
         if self.stocks.any():  # flows are often of the order of the stocks, in whatever units
