@@ -173,7 +173,7 @@ def _section(one: Reproduction) -> Section:
         frame = pd.DataFrame(rows, columns=["quantity", "published", "ours", "within", "verdict"])
         letters = unicodedata.normalize("NFKD", source.rpartition("), ")[2].lower())
         place = letters.encode("ascii", "ignore").decode()
-        items.append(Table(f"{one.name}-{place}", f"{source}.", frame))
+        items.append(Table(f"{one.name}-{place}", f"{source}.", frame, digits=8))
         used = dict.fromkeys(c.reason for c in claims if c.verdict == "differs")
         items += [f"({reasons.index(reason) + 1}) {reason}" for reason in used]
     held = [
