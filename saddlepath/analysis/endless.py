@@ -13,6 +13,7 @@ from saddlepath.analysis.guess import Guess, cold_guess, first_mesh, typical_val
 from saddlepath.analysis.long_run import LongRun, long_run_ahead, long_runs
 from saddlepath.analysis.refine import Answer
 from saddlepath.analysis.settings import Settings
+from saddlepath.analysis.starts import given_trends
 from saddlepath.analysis.verify import limit_gaps
 from saddlepath.discretize import evaluate, structure
 from saddlepath.discretize.direct import costate_name, law_names, pinned
@@ -95,17 +96,22 @@ def with_long_runs(
     The costate of a growing population, say, need have no trend, and nothing depends on it. Where
     such costates stand in the way they are left out.
     """
-    eq, found = problem.equations, long_runs(problem, near, trends)
-    if eq.objective is None or any(outcome.reachable for outcome in found):
-        return problem, found
+    eq = problem.equations
+    if eq.objective is None:
+        return problem, long_runs(problem, near, trends)
     given = _beyond_control(eq)
-    simpler = replace(
-        problem, equations=eq.derived("unpriced", lambda: replace(eq, unpriced=given))
+    simpler = (
+        replace(problem, equations=eq.derived("unpriced", lambda: replace(eq, unpriced=given)))
+        if given
+        else problem
     )
-    again = long_runs(simpler, near, trends) if given else []
-    if not any(outcome.reachable for outcome in again):
-        again = _along_the_turnpike(simpler)
-    return (simpler, again) if any(outcome.reachable for outcome in again) else (problem, found)
+    found: list[LongRun] = []
+    for version in [simpler] if not given or given_trends(problem) else [problem, simpler]:
+        found = long_runs(version, near, trends)
+        if any(outcome.reachable for outcome in found):
+            return version, found
+    ahead = _along_the_turnpike(simpler)
+    return simpler, ahead if any(outcome.reachable for outcome in ahead) else found
 
 
 def _along_the_turnpike(problem: Problem) -> list[LongRun]:

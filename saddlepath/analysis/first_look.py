@@ -306,6 +306,7 @@ def _salvage(problem: Problem, guess: Paths, outcome: LongRun | None) -> Salvage
     stiffness = np.where(
         logged, 0.0 if outcome.moves or outcome.continuum else 3 * worth, 3 * worth / sizes**2
     )
+    stiffness[[state.name in eq.unpriced for state in eq.states]] = 0.0
     return Salvage(stocks, costates, stiffness, logged)
 
 

@@ -295,7 +295,8 @@ class _Search:
                 self.starts.centre - trials.levels,
                 np.log(self.starts.centre / trials.levels),
             )
-            rates = np.where(np.isfinite(gaps) & self.starts.stocks, trials.rates, 0)
+            anchors = self.starts.given != 0 if self.starts.given.any() else self.starts.stocks
+            rates = np.where(np.isfinite(gaps) & anchors, trials.rates, 0)
             weight = (rates**2).sum(axis=1)
             elapsed = np.where(
                 weight > 1e-18,

@@ -58,6 +58,7 @@ def local_optima(problem: Problem, settings: Settings, outcomes: list[LongRun]) 
         if outcome is not None and len(outcomes) > 1 and not search.tried(outcome):
             search.towards(outcome, {}, insist=True)
     search.follow_strays()
+    search.keep_to_the_aim()
     return search.result()
 
 
@@ -67,6 +68,7 @@ class _Search:
         self.answers: list[Answer] = []
         self.lost: list[_Lost] = []
         self.strays: list[Look] = []
+        self.aims: dict[LongRun | None, Look] = {}  # the first stray that was aimed at each
         self.sense = problem.equations.sense
 
     def reached(self, outcome: LongRun | None) -> bool:
@@ -132,6 +134,7 @@ class _Search:
             self._finish(look, insist)
         else:
             self.strays.append(look)
+            self.aims.setdefault(outcome, look)
 
     def follow_strays(self) -> None:
         """Finish the looks that left for another long run, if they promise more than is known."""
@@ -142,6 +145,14 @@ class _Search:
                 known or not self.tried(heading)
             ):
                 self._finish(look, False)
+
+    def keep_to_the_aim(self) -> None:
+        """A path that lingers for long seems to stay, so with no answer yet, take it to move on."""
+        for outcome, look in self.aims.items():
+            if outcome is not None and not self.answers:
+                plans = [Plan((outcome.binding,)), *self._plans(look, outcome)]
+                with suppress(SolveError):
+                    self._add(finish(self.problem, self.settings, look.paths, plans, outcome))
 
     def _promise(self, look: Look) -> float:
         return float(

@@ -269,11 +269,9 @@ class Solution:
             ending = path(self._paths.mesh.end)
             if self.steady_state is not None and not self.steady_state.continuum:
                 ending = self.steady_state.values.get(name, ending)
-            final = (
-                f"growing at {path.growth:.6g}"
-                if path.growth
-                else f"{0 if abs(ending) < min(10 * self.error + 1e-11, 1e-6 * abs(path(self.start)) + 1e-11) else ending:.7g}"
-            )
+            ending *= abs(ending) > min(10 * self.error, 1e-6 * abs(path(self.start))) + 1e-11
+            ending += 0.0
+            final = f"growing at {path.growth:.6g}" if path.growth else f"{ending:.7g}"
             rows.append((name, f"{path(self.start):.7g} at {self.start:g}, {final} {last}"))
         if self.names[10:]:
             rows.append(("also", listing(self.names[10:])))

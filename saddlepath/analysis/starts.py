@@ -4,17 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+import casadi as ca
 import numpy as np
 
 from saddlepath.analysis.balance import Balance, Trials
 from saddlepath.analysis.guess import typical_values
 from saddlepath.discretize.direct import pinned, price_name
-from saddlepath.discretize.equations import START
+from saddlepath.discretize.equations import START, involves
 from saddlepath.discretize.problem import Problem
 
 # Some economies balance only in the limit, as they grow large or small.
 _SCALES = np.array([1.0, 1e9, 1.0, 1e9, 1e-9, 1.0])
 _PACES = np.array([0.3, 0.3, -0.3, 0.1, -0.3, 0.7])
+
+
+def given_trends(problem: Problem) -> dict[str, float]:
+    """The positive stocks, such as a population, that grow at a given rate from a given start."""
+    eq, starts, found = problem.equations, pinned(problem), {}
+    for state, rate in zip(eq.states[:50], eq.rates, strict=False):
+        others = [symbol for symbol in ca.symvar(rate) if not ca.is_equal(symbol, state.symbol)]
+        if (
+            len(others) < 6
+            and starts.get((state.name, START), 0) > 0
+            and all(involves(eq.numbers, s) for s in others)
+        ):
+            one, two = (
+                problem.value(ca.substitute(rate, state.symbol, level))[0] for level in (1, 2)
+            )
+            if one and np.isclose(two, 2 * one, rtol=1e-13, atol=0) and (one > 0 or state.positive):
+                found[state.name] = float(one)
+    return found
 
 
 class Starts:
@@ -45,6 +64,8 @@ class Starts:
         )
         self.differentiated = np.zeros(len(variables), dtype=bool)
         self.differentiated[: len(eq.states)] = [not state.jumps for state in eq.states]
+        trending = given_trends(problem)
+        self.given = np.array([trending.get(v.name, 0.0) for v in variables])
         self.stocks = self.stocks if self.stocks.any() else self.differentiated
 
     def scattered(
@@ -81,7 +102,7 @@ class Starts:
         mobility = np.tile(np.where(self.differentiated, 0.05, 1.0), (len(turn), 1))
         if self.stocks.any():  # flows are often of the order of the stocks, in whatever units
             flows = self.unset & ~self.stocks & ~self.prices & ~self._bounded_above()
-            levels[np.ix_(turn % 4 == 1 if not plain else turn % 4 > 0, flows)] *= (
+            levels[np.ix_(turn % 4 > 0 if plain or self.given.any() else turn % 4 == 1, flows)] *= (
                 0.1 * np.abs(self.centre[self.stocks]).max() or 1.0
             )
         rates, held = np.zeros(levels.shape), np.flatnonzero(self.stocks & (self.centre != 0))
@@ -93,7 +114,7 @@ class Starts:
                 self.trends,
             )
             rates[:, balance.paths :] = 0.0
-        if 0 < len(held) <= 6 and each > 3 and not plain:
+        if 0 < len(held) <= 6 and each > 3 and not plain and not (growing and self.given.any()):
             # Holding one stock picks a member of a family, and keeps a growing path from resting.
             rows = np.flatnonzero(
                 (turn < each - 2) if growing else (turn > 0) & (turn <= 2 * len(held))
@@ -104,6 +125,10 @@ class Starts:
             if growing and not linear:
                 real = ~self.prices & (np.arange(width) < balance.paths) & ~self._bounded_above()
                 levels[rows] *= np.where(real, _SCALES[turn[rows] % 6, None], 1)
+        if growing and (known := self.given != 0).any():
+            elapsed = balance.calm - balance.system.start
+            levels[:, known] = (self.centre * np.exp(self.given * elapsed))[known]
+            rates[:, known], mobility[:], mobility[:, known] = self.given[known], 1.0, 0.0
         lines = np.tile(linear & ~self.positive & ~self.prices, (len(turn), 1))
         trials = Trials(
             levels=np.where(self.positive, np.abs(levels), levels),

@@ -233,7 +233,7 @@ class Calendar:
         return not isinstance(self.end, float) or self.end != self.dates[-1]
 
     def as_of_now(self, entry: Any) -> Any:
-        """The expression of an entry with no date. If its rule asks for the end, it is asked again."""
+        """An undated entry's expression. If its rule asks for the end, it is asked again."""
         rule = getattr(entry.parent_component(), "_rule", None)
         if not self.moved or type(rule).__name__ not in (
             "ScalarCallInitializer",
