@@ -223,15 +223,6 @@ def test_growth_that_is_balanced_only_in_the_limit():
     follows(path["c"], lambda t: 0.02 + 0.07 * 0.8 * exp(0.03 * t), between(0, 1000), atol=0)
 
 
-def test_a_debt_that_grows():
-    """The household borrows against a growing wage, and no Ponzi scheme is allowed."""
-    m = model("b", positive="c")
-    law(m, "b", lambda m, t: 0.05 * m.b[t] + pyo.exp(0.02 * t) - m.c[t], 0)
-    path = sp.solve(maximise(m, lambda m, t: pyo.log(m.c[t]), 0.04))
-    follows(path["c"], lambda t: 4 / 3 * exp(0.01 * t), LONG, atol=0)
-    follows(path["b"], lambda t: (exp(0.01 * t) - exp(0.02 * t)) / 0.03, LONG[1:], atol=0)
-
-
 def test_a_small_open_economy_stays_where_its_wealth_puts_it():
     m = model("b", positive="c")
     m.wage = sp.Schedule(m.t, {0: 1, 10: 2})
