@@ -282,3 +282,11 @@ def test_calibrating_an_indexed_steady_state():
 def test_bad_calibrations(unknowns, targets, message):
     with pytest.raises((sp.ModelError, sp.SolveError), match=message):
         sp.calibrate(decay(b=1.0), unknowns, targets)
+
+
+@pytest.mark.parametrize(("alpha", "sigma"), [(0.6, 0.5), (0.8, 2)])
+def test_a_steady_state_far_from_the_start(alpha, sigma):
+    m = model(positive="k c")
+    law(m, "k", lambda m, t: m.k[t] ** alpha - 0.024 * m.k[t] - m.c[t], 0.73)
+    law(m, "c", lambda m, t: m.c[t] * (alpha * m.k[t] ** (alpha - 1) - 0.047) / sigma)
+    assert sp.solve(m)["k"](1e5) == approx((alpha / 0.047) ** (1 / (1 - alpha)))
