@@ -10,14 +10,16 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import lapack
 
 from saddlepath.discretize import evaluate
-from saddlepath.discretize.equations import column, involves
+from saddlepath.discretize.equations import column, involving
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.shifts import steady_factors
 
 _SOLVED = 1e-11
 _LATE = 1e6
+_WIDE = 1000  # unknowns
 
 
 @dataclass
@@ -78,9 +80,14 @@ class Balance:
                 *(p.price for p in eq.pairs),
             ],
         )
+        rows = [row.expr for row in eq.conditions]
         dated = column([*(p.symbol for p in eq.points), *(i.symbol for i in eq.integrals)])
         self.timeless = evaluate.static_kernel(
-            eq, "timeless", lambda: [r.expr for r in eq.conditions if not involves(r.expr, dated)]
+            eq,
+            "timeless",
+            lambda: [
+                row for row, held in zip(rows, involving(rows, dated), strict=True) if not held
+            ],
         )
         self.sources = np.array([eq.index[shift.source] for shift in eq.shifts], dtype=int)
         self.windows = np.array([shift.window for shift in eq.shifts], dtype=bool)
@@ -207,6 +214,20 @@ class Balance:
         ]
         scale = np.einsum("brv,bv->br", np.abs(slopes), self.sizes(trials)) + 1e-300
         return self.timeless(unknowns, numbers) / scale, slopes / scale[:, :, None]
+
+    def freer_than(self, trial: Trials, growing: bool, count: int) -> bool:
+        """Whether the equations leave more than so many directions free at one solution."""
+        if len(self.system.equations.constants) - self.timeless.size > count:
+            return True  # there are not even enough equations
+        slopes = self.linearised(replace(trial, mobility=1.0 * (trial.units > 0)), growing)[1][0]
+        if slopes.shape[1] > _WIDE:
+            # Far cheaper than singular values, but the product squares the smallest it can tell.
+            normal = slopes.T @ slopes
+            rank = lapack.dpstrf(normal.T, tol=1e-13 * normal.max(), overwrite_a=True)[2]
+        else:
+            singular = np.linalg.svd(slopes, compute_uv=False)
+            rank = (singular > 1e-8 * singular[0]).sum()
+        return bool(slopes.shape[1] - rank > count)
 
     def solve(self, trials: Trials, growing: bool, most: int = 45) -> Trials:
         """The trials that converge."""

@@ -21,6 +21,7 @@ from saddlepath.analysis.findings import (
     moves_between,
 )
 from saddlepath.analysis.integration import integration_gap
+from saddlepath.analysis.large import LARGE
 from saddlepath.analysis.parameters import with_params
 from saddlepath.analysis.present import solution_of
 from saddlepath.analysis.programme import programme_of
@@ -29,7 +30,7 @@ from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.solution import Solution
 from saddlepath.analysis.solve import numerics, solve
 from saddlepath.analysis.variations import lengthened, with_halved_elements
-from saddlepath.discretize.reader import parameters_of, time_of
+from saddlepath.discretize.reader import count_paths, parameters_of, time_of
 from saddlepath.errors import ModelError, SolveError, listing
 from saddlepath.progress import announce
 from saddlepath.solvers import registry
@@ -163,6 +164,10 @@ class _Referee:
         """From a cold start. One solver's options mean nothing to another."""
         if (entry := registry.SOLVERS.get(name)) and not entry.present():
             note = f"not installed. Get it with: {entry.install}"
+            self.trials.append(Trial(name, NOT_RUN, note=note))
+            return
+        if self.base.solver == "newton" and count_paths(self.m) > 2 * LARGE and not asked_for:
+            note = "not tried, since it factorises the whole of a large model. Name it to try it."
             self.trials.append(Trial(name, NOT_RUN, note=note))
             return
         slow = name == "uno" and self.base.objective is not None

@@ -13,7 +13,7 @@ from saddlepath.analysis.continuation import continued, failure_of
 from saddlepath.analysis.finish import finish, working_mesh
 from saddlepath.analysis.guess import Guess, cold_guess, first_mesh, overridden, towards
 from saddlepath.analysis.long_run import LongRun, long_runs
-from saddlepath.analysis.newton import newton
+from saddlepath.analysis.newton import as_solver, newton
 from saddlepath.analysis.parameters import with_stocks
 from saddlepath.analysis.plan import Plan, plans_from
 from saddlepath.analysis.refine import Answer, refined, roughly_refined
@@ -146,6 +146,10 @@ def _solved(
             f"NaN or infinity in {where}, at the starting values. Check the equation, or give a "
             "guess."
         )
+    if settings.solver.name == "newton":
+        if by_steps:
+            start = continued(as_solver(system, settings.solver), nlp, start)
+        return case, newton(system, start, settings.solver.options.get("max_iter", 40))
     nlp.equilibrate(start, 1.0)
     if by_steps:
         return case, system.grid.paths(continued(settings.solver, nlp, start))

@@ -17,6 +17,7 @@ from saddlepath.discretize.equations import SX, Equations, Integral, column, inv
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.signals import Signal, SolvedSignal
+from saddlepath.discretize.sums import in_full
 from saddlepath.errors import ModelError
 
 _SINCE_THE_START = " since the start"
@@ -167,6 +168,10 @@ def _own_goods(names: list[str], goods: dict[str, list[str]]) -> dict[str, list[
 
 def _scaled(eq: Equations, own: dict[str, list[str]]) -> Equations:
     """Equations of these measures of welfare alone, with their factors as the last parameters."""
+    if eq.sums and involves(
+        column([*(i.flow for i in eq.integrals), *eq.values.values()]), eq.sums.shadow
+    ):
+        eq = in_full(eq)
     factors = ca.SX.sym("factor", len(own))
     by_symbol = {integral.symbol.element_hash(): integral for integral in eq.integrals}
     recent = {
@@ -222,6 +227,7 @@ def _scaled(eq: Equations, own: dict[str, list[str]]) -> Equations:
         limits=[],
         objective=None,
         outputs={},
+        sums=None,
         shifts=[s for s in [*eq.shifts, *recent.values()] if s.symbol.element_hash() in used],
         integrals=integrals,
         values=values,

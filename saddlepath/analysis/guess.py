@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from saddlepath.discretize import evaluate, shifts
 from saddlepath.discretize.direct import inequalities, pinned
-from saddlepath.discretize.equations import END, START, column, involves
+from saddlepath.discretize.equations import END, START, column, involving
 from saddlepath.discretize.mesh import Mesh
 from saddlepath.discretize.paths import Paths, trend
 from saddlepath.discretize.problem import Problem
@@ -151,20 +152,16 @@ def first_mesh(problem: Problem, edges: np.ndarray, degree: int) -> Mesh:
 def resolving_the_forcing(problem: Problem, paths: Paths) -> Mesh:
     """The mesh, cut wherever the equations change with the date faster than its nodes can see."""
     eq, mesh = problem.equations, paths.mesh
+    rows = [
+        *eq.rates,
+        *(r.expr for r in eq.equations + eq.inequalities),
+        *(i.flow for i in eq.integrals),
+        *(p.slack for p in eq.pairs),
+    ]
     moving = eq.derived(
-        "forced",
-        lambda: [
-            e
-            for e in [
-                *eq.rates,
-                *(r.expr for r in eq.equations + eq.inequalities),
-                *(i.flow for i in eq.integrals),
-                *(p.slack for p in eq.pairs),
-            ]
-            if involves(e, column([eq.t, eq.signals]))
-        ],
+        "forced", lambda: list(compress(rows, involving(rows, column([eq.t, eq.signals]))))
     )
-    if not moving or len(moving) > 50:
+    if not moving or (len(moving) > 50 and not problem.large):
         return mesh
     kernel = evaluate.kernel(eq, "forcing", lambda: moving)
     frozen = evaluate.instants(problem, paths)[0][0] * 1.1 + 0.01

@@ -325,13 +325,8 @@ class _Search:
             # A growing economy's scale is free, so one root is zero, if only in the limit.
             found[np.argmin(np.abs(found))] *= np.abs(found).min() > 1e-3 * np.abs(found).max()
         stable = found.real[found.real < 0]
-        slopes = self.balance.linearised(replace(trial, mobility=1.0 * (trial.units > 0)), moves)[
-            1
-        ][0]
-        singular = np.linalg.svd(slopes, compute_uv=False)
         idle = len(eq.constants) - len(eq.moving_constants)
-        freedom = slopes.shape[1] - int((singular > 1e-8 * singular[0]).sum()) - idle
-        freedom -= int((trial.units == 0).sum()) * (1 + moves)
+        idle += int((trial.units == 0).sum()) * (1 + moves)
         # Growth itself leaves the scale free, and a variable at zero its rate.
         expected = (
             self.balance.is_autonomous(trial)
@@ -348,7 +343,7 @@ class _Search:
             roots=None if eq.shifts else np.sort_complex(found),
             unstable=int((found.real > 0).sum()),
             needed=roots.needed(self.system, regime),
-            continuum=freedom > expected,
+            continuum=self.balance.freer_than(trial, moves, idle + expected),
             maximum=moves
             or eq.hamiltonian is None
             or bool(eq.shifts)

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from saddlepath.analysis import krylov
 from saddlepath.discretize.grid import Grid
 from saddlepath.discretize.mesh import FLOATING
 from saddlepath.discretize.nlp import Nlp
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.square import Square
 from saddlepath.errors import SolveError
+from saddlepath.solvers.interface import Outcome, Solver
 
 _CONVERGED = 1e-11
 
@@ -39,6 +43,26 @@ class _Iterate:
 
 def newton(system: Square, start: np.ndarray | None = None, most: int = 30) -> Paths:
     """The solution near a guess."""
+    return _converged(system, start, most).result()
+
+
+def as_solver(system: Square, solver: Solver) -> Solver:
+    """Newton's method in a solver's place, for this system with any constants in its rows."""
+
+    def run(nlp: Nlp, start: np.ndarray, options: Mapping[str, Any], warm: bool) -> Outcome:
+        own, system.nlp = system.nlp, copy(nlp)
+        try:
+            found = _converged(system, start, options.get("max_iter", 40))
+        except SolveError as failure:
+            return Outcome("failed", str(failure), start, np.zeros(0))
+        finally:
+            system.nlp = own
+        return Outcome("solved", "converged", found.u, np.zeros(0))
+
+    return replace(solver, run=run)
+
+
+def _converged(system: Square, start: np.ndarray | None, most: int) -> _Iterate:
     now = _Iterate(system.grid, system.nlp, system.start if start is None else start)
     count, dates = len(now.u), system.dates
     if now.nlp.constraints != count + dates:
@@ -76,7 +100,7 @@ def newton(system: Square, start: np.ndarray | None = None, most: int = 30) -> P
             raise SolveError("Newton's step is not finite: the equations are singular here.")
         largest = np.abs(step * counted).max()
         if largest < _CONVERGED or (np.abs(residual).max() < 1e-14 and largest < 1e-5):
-            return _advanced(system, now, step, room).result()
+            return _advanced(system, now, step, room)
         length, tightest = _longest_step(now.grid, step[count:] * room)
         squeezed = squeezed + 1 if length < 1 else 0
         if squeezed > 5:
@@ -98,7 +122,7 @@ def newton(system: Square, start: np.ndarray | None = None, most: int = 30) -> P
         left = np.abs(follow_up * counted).max()
         stagnant = largest < 1e-8 and left > largest / 4
         if length == 1 and (stagnant or left * min(1, 10 * left / largest) < _CONVERGED / 10):
-            return _advanced(system, trial, follow_up, room).result()
+            return _advanced(system, trial, follow_up, room)
         now = trial
     raise SolveError(
         f"Newton's method does not converge, furthest off in {_worst(now.nlp, residual)}."
@@ -109,6 +133,15 @@ def linearised(
     system: Square, grid: Grid, nlp: Nlp, u: np.ndarray, room: np.ndarray
 ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
     """The scaled residual, and a solver for its Jacobian in the unknowns and the free dates."""
+    if krylov.suits(system):
+        found = krylov.Krylov(system, u, lambda: _factorised(system, grid, nlp, u, room)[1])
+        return found.residual, found.solve
+    return _factorised(system, grid, nlp, u, room)
+
+
+def _factorised(
+    system: Square, grid: Grid, nlp: Nlp, u: np.ndarray, room: np.ndarray
+) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
     nlp.scale = np.ones(len(nlp.scale))
     residual, entries = nlp.values(u)[:-1], nlp.jacobian_entries(u)
     if not (np.isfinite(residual).all() and np.isfinite(entries).all()):

@@ -21,6 +21,7 @@ from saddlepath.discretize import evaluate
 from saddlepath.discretize.direct import law_names
 from saddlepath.discretize.equations import SX, Equations, column, involves
 from saddlepath.discretize.kernel import Kernel
+from saddlepath.discretize.sums import written_out
 from saddlepath.errors import SolveError, listing
 
 _DEEPEST = 4
@@ -157,11 +158,12 @@ def _differentiated(
     eq: Equations, rows: list[SX], kept: list[int], spare: list[int], pivots: list[int]
 ) -> list[SX]:
     """The time derivatives of the spare rows, with the pivots moving as the kept rows require."""
+    rows, rates = ([written_out(eq, expr) for expr in part] for part in (rows, eq.rates))
     count = eq.signals.numel() // 3
     known = [eq.signals[3 * i + order] for i in range(count) for order in (0, 1)]
     speeds = [eq.signals[3 * i + order] for i in range(count) for order in (1, 2)]
     moving = column([*(state.symbol for state in eq.states), eq.t, *known])
-    speed = column([*eq.rates, ca.SX(1), *speeds])
+    speed = column([*rates, ca.SX(1), *speeds])
     wanted, others = column(rows[i] for i in spare), column(rows[i] for i in kept)
     solved_for = column(eq.algebraics[i].symbol for i in pivots)
     coupling = ca.jacobian(wanted, solved_for)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from typing import Any
+from weakref import WeakKeyDictionary
+
 import casadi as ca
 import numpy as np
 from scipy import linalg
@@ -12,6 +15,8 @@ from saddlepath.discretize.equations import Equations, column
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.shifts import steady_factors
 from saddlepath.discretize.square import Closure
+
+_LAST_BASIS: WeakKeyDictionary[Regime, Any] = WeakKeyDictionary()
 
 
 def jacobian(
@@ -32,7 +37,7 @@ def jacobian(
         slopes[:, source] += dense[:, paths + i] * factors[i]
     slopes *= near.sizes[:paths]
     moving, count = regime.moving, len(regime.moving)
-    others = [i for i in range(paths) if i not in set(moving)]
+    others = sorted(set(range(paths)) - set(moving))
     reduced = slopes[:count, moving]
     if others:
         static = slopes[count:] / np.abs(slopes[count:]).max(axis=1, keepdims=True)
@@ -113,12 +118,24 @@ def stable_manifold(
     """
     on_rates = np.zeros((count, len(sizes)))
     if count:
-        real = np.sort(np.linalg.eigvals(matrix).real)[::-1]
-        if count > len(real):
-            return None
-        divide = (real[count - 1] + real[count]) / 2 if count < len(real) else -np.inf
-        _, basis, found = linalg.schur(matrix.T, sort=lambda re, im=0.0: re.real > divide)
-        if found != count:
-            return None
-        on_rates[:, regime.moving] = basis[:, :count].T / sizes[regime.moving]
+        # For a large model the last basis serves while the matrix has hardly changed. Its error
+        # only multiplies the motion that is left at the end, which the horizon's test covers.
+        before, basis = _LAST_BASIS.get(regime, (np.inf, None))
+        if not np.abs(matrix - before).sum(axis=1).max() < 1e-4 * np.abs(matrix).max():
+            if (basis := _unstable_basis(matrix, count)) is None:
+                return None
+            if len(matrix) > 200:
+                _LAST_BASIS[regime] = matrix, basis
+        on_rates[:, regime.moving] = basis.T / sizes[regime.moving]
     return Closure(on_rates, -on_rates * growth, on_rates @ drift)
+
+
+def _unstable_basis(matrix: np.ndarray, count: int) -> np.ndarray | None:
+    """Columns that span the left invariant subspace of the most unstable roots."""
+    if count > len(matrix):
+        return None
+    form, basis = linalg.schur(matrix.T)
+    real = np.append(np.sort(np.diag(form))[::-1], -np.inf)
+    chosen = np.diag(form) > (real[count - 1] + real[count]) / 2
+    _, basis, _, _, found, _, _, failed = linalg.lapack.dtrsen(chosen, form, basis, job="N")
+    return None if failed or found != count else basis[:, :count]

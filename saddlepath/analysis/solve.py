@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from saddlepath.analysis import endless, free_end, prescribed
+from saddlepath.analysis import endless, free_end, large, prescribed
 from saddlepath.analysis.equilibrium import equilibria
 from saddlepath.analysis.guess import Guess
 from saddlepath.analysis.planner import local_optima
@@ -24,7 +24,7 @@ from saddlepath.analysis.surprise import surprised
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.reader import read
 from saddlepath.errors import IllPosed, ModelError, SolveError, unknown_name
-from saddlepath.solvers import registry
+from saddlepath.solvers import newton
 
 # Reading opens the model to other dates, and compiled functions share their buffers.
 _ONE_AT_A_TIME = threading.RLock()
@@ -39,7 +39,7 @@ def numerics() -> Iterator[None]:
 
 def solve(
     m: Any,
-    solver: str = "ipopt",
+    solver: str | None = None,
     tol: float = 1e-8,
     guess: Any = None,
     *,
@@ -53,6 +53,7 @@ def solve(
 ) -> Solution:
     """Solve a planner's problem or an equilibrium. The model is not changed.
 
+    `solver` is "ipopt" unless given, and "newton" for a large equilibrium.
     `guess` is a Solution, a dict from names to numbers or functions of the date, or a list of
     these. `mesh` (a number of elements, or their edges), `degree` and `horizon` (where an endless
     horizon is cut) are chosen to meet `tol` unless given; if given they are kept, and
@@ -63,10 +64,12 @@ def solve(
     Raises ModelError if the model or an argument is wrong, and SolveError if the numerics fail.
     """
     with numerics():
-        settings = Settings(
-            registry.find(solver, options), tol, (), mesh, degree, horizon, trends or {}
-        )
-        problem = _read(m, horizon)
+        chosen, is_large, notes = large.choice(m, solver, options)
+        settings = Settings(chosen, tol, (), mesh, degree, horizon, trends or {})
+        problem = _read(m, horizon, is_large)
+        problem.notes += notes
+        if chosen.name == newton.NAME and problem.equations.objective is not None:
+            newton.refuse()
         settings = replace(settings, guesses=checked_guesses(problem, guess))
         _check_names(problem, "variable", settings.trends)
         if arcs is not None:
@@ -79,19 +82,19 @@ def solve(
                     m,
                     found[0],
                     surprises,
-                    lambda: _read(m, horizon),
+                    lambda: _read(m, horizon, is_large),
                     lambda p: answers(p, replace(later, horizon=horizon and horizon + p.start))[0],
                 )
             ]
         return presented(found, settings)
 
 
-def _read(m: Any, horizon: float | None) -> Problem:
-    problem = read(m)
+def _read(m: Any, horizon: float | None, is_large: bool = False) -> Problem:
+    problem = read(m, large=is_large)
     if horizon is not None and not problem.endless:
         raise ModelError("horizon= cuts an endless horizon, but this model's time has an end.")
     if horizon is not None and (problem.free_end or endless.names_the_end(problem)):
-        return read(m, end=horizon)
+        return read(m, end=horizon, large=is_large)
     return problem
 
 

@@ -127,14 +127,7 @@ def term_sizes(
     kernel: evaluate.Kernel, unknowns: np.ndarray, data: np.ndarray, sizes: np.ndarray | None = None
 ) -> np.ndarray:
     """The size of the terms that make up each output, against which its rounding is judged."""
-    outputs, places = kernel.jacobian_pattern
-    terms = np.nan_to_num(
-        np.abs(kernel.jacobian(unknowns, data) * (unknowns if sizes is None else sizes)[:, places]),
-        posinf=0,
-    )
-    totals = np.zeros((kernel.size, len(unknowns)))
-    np.add.at(totals, outputs, terms.T)
-    return totals.T
+    return kernel.term_sizes(unknowns, data, unknowns if sizes is None else sizes)
 
 
 def _repairs(

@@ -44,9 +44,7 @@ def _sole_symbol(expression: SX, symbols: Symbols) -> int | None:
         return int(expression.element_hash())
     if expression.op() not in (ca.OP_MUL, ca.OP_DIV):
         return None
-    numbers = dict(
-        zip((p.element_hash() for p in symbols.parameters), symbols.numbers, strict=True)
-    )
+    numbers = symbols.number_of
     for one, other in ((0, 1), (1, 0)):
         factor = expression.dep(other)
         if factor.is_constant() and float(factor) > 0 or numbers.get(factor.element_hash(), 0) > 0:

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from saddlepath.discretize import evaluate, structure
-from saddlepath.discretize.equations import END, START, SX, Equations, column, involves
+from saddlepath.discretize.equations import END, START, SX, Equations, column, involves, symbols_in
 from saddlepath.discretize.grid import Grid
 from saddlepath.discretize.kernel import Kernel
 from saddlepath.discretize.nlp import Nlp, Term, Triplets, stacked
@@ -30,12 +30,12 @@ def valued_integrals(eq: Equations) -> tuple[dict[int, SX], list[int]]:
     """The integrals that only add to the objective, with weights; and those used otherwise."""
 
     def sort() -> tuple[dict[int, SX], list[int]]:
-        rows = column(row.expr for row in eq.conditions + eq.limits)
+        held = symbols_in(column(row.expr for row in eq.conditions + eq.limits))
         added, others = {}, []
         for i, integral in enumerate(eq.integrals):
             valued = eq.objective is not None and involves(eq.objective, integral.symbol)
             weight = ca.jacobian(eq.objective, integral.symbol) if valued else None
-            if involves(rows, integral.symbol) or (valued and involves(weight, eq.static)):
+            if integral.symbol.element_hash() in held or (valued and involves(weight, eq.static)):
                 others.append(i)
             elif valued:
                 added[i] = weight

@@ -40,6 +40,19 @@ def involves(expression: SX, symbols: SX) -> bool:
     return any(symbol.element_hash() in wanted for symbol in held)
 
 
+def symbols_in(expression: SX) -> set[int]:
+    """The identity of each symbol that an expression holds."""
+    held: list[SX] = ca.symvar(ca.SX(expression))
+    return {symbol.element_hash() for symbol in held}
+
+
+def involving(expressions: list[SX], symbols: SX) -> list[bool]:
+    """`involves`, for many expressions at once."""
+    if not (expressions and symbols.numel()):
+        return [False] * len(expressions)
+    return list(ca.which_depends(ca.densify(column(expressions)), symbols, 1, True))
+
+
 @dataclass
 class Variable:
     """An unknown path or number."""
@@ -145,6 +158,7 @@ class Equations:
     jumps: list[Jump] = field(default_factory=list)
     unpriced: frozenset[str] = frozenset()  # stocks beyond control, whose costates are left at zero
     laws: dict[str, str] = field(default_factory=dict)  # the constraint behind each rate, by state
+    sums: Any = None  # the long sums of a large model, as `sums.Sums`
     _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -250,6 +264,7 @@ class Equations:
             objective=None if self.objective is None else new(self.objective),
             outputs={name: new(expr) for name, expr in self.outputs.items()},
             values={name: new(expr) for name, expr in self.values.items()},
+            sums=self.sums and replace(self.sums, terms=[new(term) for term in self.sums.terms]),
         )
 
     @cached_property
@@ -259,12 +274,14 @@ class Equations:
         self._rebuilt(lambda expr: found.append(ca.SX(expr)))
         unknowns: list[Any] = [*self.paths, *self.shifts]
         inputs = [column(u.symbol for u in unknowns), self.static, self.data]
+        inputs += [self.sums.symbols, self.sums.shadow] if self.sums else []
         rows = self.equations + self.inequalities + self.conditions + self.limits
         layout = (
             [(v.name, v.role, v.positive, v.steep, v.divides) for v in self.paths + self.constants],
             [(row.name, row.bounds, row.strict, row.holds is None) for row in rows],
             [(s.name, s.source, s.window) for s in self.shifts],
             [(p.variable, p.date) for p in self.points],
+            self.sums and self.sums.digest,
             [named.name for named in self.pairs],
             [named.name for named in self.integrals],
             (list(self.outputs), list(self.values), self.laws, self.sense, self.objective is None),

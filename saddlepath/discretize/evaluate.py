@@ -12,16 +12,17 @@ from saddlepath.discretize.kernel import Kernel
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.radau import radau
+from saddlepath.discretize.summed import kernel_of
 
 
 def kernel(eq: Equations, key: Hashable, outputs: Callable[[], list[SX]]) -> Kernel:
     """Expressions of one instant, compiled once."""
-    return eq.derived(key, lambda: Kernel(eq.instant, eq.data, column(outputs())))
+    return eq.derived(key, lambda: kernel_of(eq, eq.instant, eq.data, column(outputs())))
 
 
 def static_kernel(eq: Equations, key: Hashable, outputs: Callable[[], list[SX]]) -> Kernel:
     """Expressions with no date, compiled once."""
-    return eq.derived(key, lambda: Kernel(eq.static, eq.numbers, column(outputs())))
+    return eq.derived(key, lambda: kernel_of(eq, eq.static, eq.numbers, column(outputs())))
 
 
 def instants(

@@ -20,6 +20,7 @@ from saddlepath.discretize.equations import (
     involves,
 )
 from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.sums import written_out
 from saddlepath.errors import ModelError, listing
 
 
@@ -46,7 +47,7 @@ def _never_zero(problem: Problem, slope: SX) -> bool:
     """Whether a derivative's coefficient is there in every stretch, at these parameter values."""
     eq, dates = problem.equations, _a_date_in_each_stretch(problem)
     trial = np.random.default_rng(0).uniform(0.3, 3, eq.instant.numel())
-    function = ca.Function("slope", [eq.instant, eq.data], [slope])
+    function = ca.Function("slope", [eq.instant, eq.data], [written_out(eq, slope)])
     return bool((function(trial, problem.data(dates, dates).T).full() != 0).all())
 
 
@@ -82,6 +83,8 @@ def _with_explicit_discounting(problem: Problem) -> Problem:
     eq, parameters = problem.equations, list(problem.parameters)
     symbols, integrals = [eq.parameters], []
     for integral in eq.integrals:
+        if integral.rate.is_zero():
+            integral = replace(integral, flow=written_out(eq, integral.flow))
         if integral.rate.is_zero() and (rate := _hidden_rate(problem, integral.flow)):
             start = np.array([problem.start])
             data = problem.data(start, start + 1e-9)[0, : 2 + eq.signals.numel()]

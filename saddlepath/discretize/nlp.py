@@ -24,7 +24,10 @@ def stacked(parts: list[Triplets]) -> Triplets:
 
 @dataclass(eq=False)
 class Term:
-    """Adds weights * kernel(reads @ u + offset, data) to `rows`; arrays have one row an instant."""
+    """Adds weights * kernel(reads @ u + offset, data) to `rows`; arrays have one row an instant.
+
+    In a large square system, a single instant may serve many rows of `rows` and `weights`.
+    """
 
     kernel: Kernel
     reads: sparse.csr_array
@@ -56,8 +59,12 @@ class Term:
         """Row, column, entry of the kernel's Jacobian and factor, for each entry of the whole."""
         outputs, unknowns = self.kernel.jacobian_pattern
         entries, columns, factors = self._spread(self._places(unknowns))
-        rows, weights = (a[:, outputs].ravel()[entries] for a in (self.rows, self.weights))
-        return rows, columns, entries, factors * weights
+        again = len(self.rows) if len(self.offset) == 1 else 1
+        rows, weights = (
+            a[:, outputs].reshape(again, -1)[:, entries] for a in (self.rows, self.weights)
+        )
+        columns, entries = np.tile(columns, again), np.tile(entries, again)
+        return rows.ravel(), columns, entries, (factors * weights).ravel()
 
     @cached_property
     def hessian_plan(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -179,11 +186,12 @@ class Nlp:
         """The first equation that is NaN or infinite at u, or whose derivative is."""
         for derivative in (False, True):
             for term in self.terms:
-                evaluate = term.kernel.jacobian if derivative else term.kernel
-                for instant, place in np.argwhere(
-                    ~np.isfinite(evaluate(term.inputs(u), term.data))
-                )[:1]:
-                    output = term.kernel.jacobian_pattern[0][place] if derivative else place
+                at = term.inputs(u), term.data
+                if derivative:
+                    found = term.kernel.products(*at)[1](np.ones(term.offset.shape))
+                else:
+                    found = term.kernel(*at)
+                for instant, output in np.argwhere(~np.isfinite(found))[:1]:
                     return "the derivative of " * derivative + _dated(term, instant, output)
         return None
 

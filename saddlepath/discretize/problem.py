@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from saddlepath.discretize.equations import SX, Equations, column, involves
+from saddlepath.discretize.equations import SX, Equations, column, symbols_in
 from saddlepath.discretize.signals import Signal
 
 
@@ -31,6 +31,7 @@ class Problem:
     free_end: str | None = None  # the constant that is the end date
     indices: dict[str, Any] = field(default_factory=dict)  # of each integral, as its set has it
     notes: list[str] = field(default_factory=list)
+    large: bool = False  # its Jacobian is not to be assembled
 
     @property
     def endless(self) -> bool:
@@ -88,5 +89,5 @@ class Problem:
         eq = self.equations
         if not self.signals:
             return []
-        everything = column(eq.of_an_instant())
-        return [i for i in range(len(self.signals)) if involves(everything, eq.signals[3 * i])]
+        held = eq.derived("held", lambda: symbols_in(column(eq.of_an_instant())))
+        return [i for i in range(len(self.signals)) if eq.signals[3 * i].element_hash() in held]

@@ -13,7 +13,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.dae import Integral as PyomoIntegral
 
 from saddlepath.declare.marks import Discounted, End, Shifted, mark_of, time_position
-from saddlepath.discretize import bounds, explicit, structure
+from saddlepath.discretize import bounds, explicit, structure, sums
 from saddlepath.discretize.constraints import Constraints
 from saddlepath.discretize.dates import Calendar, split_index
 from saddlepath.discretize.equations import SX, Equations, column, shared
@@ -26,13 +26,16 @@ MOST_PATHS = 20_000
 _UNSUPPORTED = ("Disjunct", "Disjunction", "LogicalConstraint", "SOSConstraint", "Piecewise")
 
 
-def read(model: Any, end: float | None = None, periods: list[float] | None = None) -> Problem:
+def read(
+    model: Any, end: float | None = None, periods: list[float] | None = None, large: bool = False
+) -> Problem:
     """The problem that a model declares. `end` cuts an endless horizon short.
 
-    With `periods`, time consists of those dates alone, which may go beyond the horizon.
+    With `periods`, time consists of those dates alone, which may go beyond the horizon. If
+    `large`, long sums are kept apart, which only the solving of an equilibrium allows for.
     """
     time = time_of(model)
-    _refuse_unsupported(model, time)
+    _refuse_unsupported(model)
     start, declared_end, free_date = _span(time)
     if end is not None and math.isinf(declared_end):
         declared_end, free_date = end, None
@@ -40,7 +43,7 @@ def read(model: Any, end: float | None = None, periods: list[float] | None = Non
     calendar = Calendar(model, time, declared_end + 0.0 if free_date is None else free_date)
     if periods is not None:
         declared_end = max(periods[-1], calendar.dates[-1]) + 1
-    symbols = Symbols(calendar, start, declared_end)
+    symbols = Symbols(calendar, start, declared_end, large)
     symbols.periods = periods
     constraints = Constraints(symbols)
     constraints.check_rules()
@@ -69,7 +72,10 @@ def read(model: Any, end: float | None = None, periods: list[float] | None = Non
         free_end=free_end,
         indices=symbols.indices,
         notes=notes,
+        large=large,
     )
+    if free_end or not sums.can_stay_apart(equations):
+        problem.equations = sums.in_full(equations)
     problem = explicit.simplified(problem, constraints.fixings)
     problem.equations = equations = shared(problem.equations)
     equations.derived("counted", lambda: structure.check_counts(equations))
@@ -126,8 +132,13 @@ def _span(time: Any) -> tuple[float, float, Any]:
     return 0.0, end, None
 
 
-def _refuse_unsupported(model: Any, time: Any) -> None:
-    paths = 0
+def count_paths(model: Any) -> int:
+    """How many variables a model declares at each date."""
+    variables = model.component_objects(pyo.Var, active=True, descend_into=True)
+    return sum(len(v) for v in variables if time_position(v) is not None) // len(time_of(model))
+
+
+def _refuse_unsupported(model: Any) -> None:
     for component in model.component_objects(active=True, descend_into=True):
         kind = component.ctype.__name__
         if kind in _UNSUPPORTED:
@@ -137,14 +148,12 @@ def _refuse_unsupported(model: Any, time: Any) -> None:
                 f"The block {component.name} is indexed by time, which is not supported. Index "
                 "the variables and constraints inside it by time instead."
             )
-        if kind in ("Var", "DerivativeVar"):
-            if any(not (v.fixed or v.is_continuous()) for v in component.values()):
-                raise ModelError(
-                    f"{component.name} is an integer or binary variable, which is not supported."
-                )
-            if kind == "Var" and time_position(component) is not None:
-                paths += len(component) // len(time)
-    if paths > MOST_PATHS:
+        variables = component.values() if kind in ("Var", "DerivativeVar") else ()
+        if any(not (v.fixed or v.is_continuous()) for v in variables):
+            raise ModelError(
+                f"{component.name} is an integer or binary variable, which is not supported."
+            )
+    if (paths := count_paths(model)) > MOST_PATHS:
         raise ModelError(f"The model has {paths:,} paths, and the limit is {MOST_PATHS:,}.")
 
 
@@ -281,6 +290,7 @@ def _assembled(
         sense=sense,
         outputs=outputs,
         values=values,
+        sums=symbols.sums.gathered() if symbols.sums else None,
     )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -73,6 +73,7 @@ class Square:
         sizes = [guess.sizes[guess.mesh.switches[s.edge_of] - 1, s.leaps] for s in self.leaps]
         self.grid, self.start = Grid.around(problem, guess, totals, list(exhausted), sizes)
         self.nlp = self.assemble(self.grid)
+        self.kept: dict[str, Any] = {}  # what a linear solver carries from step to step
 
     def assemble(self, grid: Grid) -> Nlp:
         """The system on a grid. It has one more row than unknowns for each free date."""
@@ -183,8 +184,9 @@ class Square:
             # The same instant once a row, so that each row weighs the rates in its own way.
             kernel, last = rates(eq), slice(grid.nodes - 1, grid.nodes)
             one = _term(grid, data, last, kernel, rows, rows, ["the stable manifold"] * states)
-            again = np.tile(np.arange(one.reads.shape[0]), len(rows))
-            offset, repeated = (np.tile(part, (len(rows), 1)) for part in (one.offset, one.data))
+            copies = 1 if self.problem.large else len(rows)
+            again = np.tile(np.arange(one.reads.shape[0]), copies)
+            offset, repeated = (np.tile(part, (copies, 1)) for part in (one.offset, one.data))
             weights = closure.on_rates / grid.trend[-1, :states]
             system.terms.append(
                 Term(

@@ -5,7 +5,11 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import maximum_bipartite_matching, min_weight_full_bipartite_matching
+from scipy.sparse.csgraph import (
+    breadth_first_order,
+    maximum_bipartite_matching,
+    min_weight_full_bipartite_matching,
+)
 
 from saddlepath.discretize.equations import START, SX, Equations, Row, column, involves
 from saddlepath.errors import ModelError, listing
@@ -90,25 +94,43 @@ def _initial_conditions(eq: Equations) -> dict[int, str]:
     points = [point for point in eq.points if point.date == START]
     if not points or not eq.conditions:
         return {}
-    slopes: SX = ca.jacobian(
-        column(r.expr for r in eq.conditions), column(p.symbol for p in points)
-    )
+    conditions, symbols = [row.expr for row in eq.conditions], [point.symbol for point in points]
+    bare = eq.sums.bare(column(conditions)) if eq.sums else column(conditions)
+    slopes: SX = ca.jacobian(bare, column(symbols))
     rows, columns = slopes.sparsity().get_triplet()
     # A condition sets, by preference, the state that stands alone in it.
     costs = np.full((len(eq.conditions), len(eq.states) + len(eq.conditions)), np.inf)
     costs[:, len(eq.states) :][np.diag_indices(len(eq.conditions))] = 100.0
+    places = np.array([eq.index[point.variable] for point in points])
+    named, direct = incidence(conditions, symbols).toarray(), places < len(states)
+    if named[:, ~direct].any():
+        # A condition on an algebraic variable ties down one of the states behind it.
+        behind = named[:, ~direct] @ _states_behind(eq, places[~direct] - len(states))
+        costs[:, : len(states)][behind > 0] = 3.0
+    held = places[direct]
+    costs[:, held] = np.where(named[:, direct], 2.0, costs[:, held])
     for row, place, slope in zip(rows, columns, slopes.nonzeros(), strict=True):
-        name = points[place].variable
-        if name in states:
-            costs[row, eq.index[name]] = 1.0 if slope.is_constant() else 2.0
-        else:  # a condition on an algebraic variable ties down one of the states behind it
-            behind = [row.expr for row in determining(eq, [name])[0]]
-            held = incidence(behind, [state.symbol for state in eq.states]).indices
-            costs[row, held] = np.minimum(costs[row, held], 3.0)
+        if direct[place] and slope.is_constant():
+            costs[row, places[place]] = 1.0
     matched = min_weight_full_bipartite_matching(
         sparse.csr_array(np.where(np.isinf(costs), 0, costs))
     )
     return {int(r): eq.states[c].name for r, c in zip(*matched, strict=True) if c < len(eq.states)}
+
+
+def _states_behind(eq: Equations, algebraics: np.ndarray) -> np.ndarray:
+    """Which states enter the equations that determine each of these algebraic variables."""
+    graph = incidence([row.expr for row in eq.equations], [v.symbol for v in eq.paths])
+    own, on_states = graph[:, len(eq.states) :], graph[:, : len(eq.states)]
+    free = set(_spare(sparse.csr_array(own.T))[0])
+    row_of = maximum_bipartite_matching(own, perm_type="row")
+    found = np.zeros((len(algebraics), len(eq.states)))
+    leads_to = own[row_of] if len(eq.equations) else own
+    for i, place in enumerate(algebraics.tolist()):
+        if place not in free:
+            rows = row_of[breadth_first_order(leads_to, place, return_predecessors=False)]
+            found[i, on_states[rows].indices] = 1.0
+    return found
 
 
 def determining(eq: Equations, wanted: list[str]) -> tuple[list[Row], list[str]]:

@@ -31,6 +31,7 @@ from saddlepath.discretize.equations import (
 )
 from saddlepath.discretize.rules import Piece, Rule, read_rule
 from saddlepath.discretize.signals import SEARCHED, Signal, SolvedSignal, rough_dates
+from saddlepath.discretize.sums import Gathering
 from saddlepath.discretize.translate import Translator, known_value
 from saddlepath.errors import ModelError
 
@@ -55,12 +56,14 @@ class Declared:
 class Symbols:
     """Makes symbols as expressions call for them, and gathers what comes with them."""
 
-    def __init__(self, calendar: Calendar, start: float, end: float) -> None:
+    def __init__(self, calendar: Calendar, start: float, end: float, large: bool = False) -> None:
+        self.sums = Gathering() if large else None
         self.calendar, self.start, self.end = calendar, start, end
         self.periods: list[float] | None = None  # all the dates there are, in a simulation
         self.t, self.when = ca.SX.sym("t"), ca.SX.sym("when")
         self.parameters: list[SX] = []
         self.numbers: list[float] = []
+        self.number_of: dict[int, float] = {}
         self.signals: list[Signal] = []
         self.signal_symbols: list[SX] = []
         self.breaks: set[float] = set()
@@ -76,7 +79,10 @@ class Symbols:
         self.conditions: list[Row] = []
         self.walks: list[list[Translator]] = []
         self._known: dict[Any, SX] = {}
-        self.static = Translator(self._static_leaf)
+        self._path_names: dict[int, str] = {}
+        self.static = Translator(
+            self._static_leaf, long_sum=self.sums.of(False) if self.sums else None
+        )
 
     # Numbers
 
@@ -84,6 +90,7 @@ class Symbols:
         """A symbol for a number, so that the compiled equations do not depend on it."""
         self.parameters.append(ca.SX.sym(name))
         self.numbers.append(float(value))
+        self.number_of[self.parameters[-1].element_hash()] = float(value)
         return self.parameters[-1]
 
     @cached_property
@@ -117,7 +124,9 @@ class Symbols:
 
     def translator(self, number: Callable[[float], SX] = float) -> Translator:
         """A translator for rules."""
-        return Translator(self._path_leaf, self._comparison, number)
+        # Date by date, the numbers in a rule may move, and are no weights.
+        long_sum = self.sums.of(True) if self.sums and number is float else None
+        return Translator(self._path_leaf, self._comparison, number, long_sum)
 
     def walks_of_one_rule(self) -> list[Translator]:
         """A list for the translators of a rule's pieces. A domain that all meet always applies."""
@@ -211,9 +220,11 @@ class Symbols:
     def as_variable(self, name: str, expression: SX) -> str:
         """The name of a path that equals the expression; one is added if there is none."""
         if expression.is_symbolic():
-            for known in [d.variable for d in self.paths.values()] + self.auxiliaries:
-                if ca.is_equal(known.symbol, expression):
-                    return known.name
+            if expression.element_hash() not in self._path_names:
+                paths = [d.variable for d in self.paths.values()] + self.auxiliaries
+                self._path_names = {known.symbol.element_hash(): known.name for known in paths}
+            if found := self._path_names.get(expression.element_hash()):
+                return found
         label = f"({name})"
         if all(known.name != label for known in self.auxiliaries):
             self.auxiliaries.append(Variable(label, ca.SX.sym(label), "auxiliary"))
@@ -250,8 +261,9 @@ class Symbols:
 
     def _comparison(self, gap: SX) -> SX:
         """A comparison in the date alone puts an edge where it turns, and takes left limits."""
-        known = column([self.t, *self.parameters])
-        if not involves(gap, self.t) or ca.Function("f", [known], [gap], _FREE).has_free():
+        if not involves(gap, self.t):
+            return gap
+        if ca.Function("f", [column([self.t, *self.parameters])], [gap], _FREE).has_free():
             return gap
         function = ca.Function("gap", [self.t, column(self.parameters)], [gap])
         reach = min(self.end - self.start, SEARCHED)
@@ -277,7 +289,12 @@ class Symbols:
         if ("path", key) not in self._known:
             found = self._static_leaf(node)
             dated = [p.symbol for p in self.points.values()] + [i.symbol for i in self.integrals]
-            if node.is_potentially_variable() and involves(found, column(dated)):
+            plain = (
+                not node.is_potentially_variable()
+                or node.is_variable_type()
+                and time_position(node.parent_component()) is None
+            )
+            if not plain and involves(found, column(dated)):
                 # An instant cannot see other dates, so a constant carries the value to it.
                 carrier = Variable(f"({node.name})", ca.SX.sym(node.name), "auxiliary")
                 self.constants[carrier.name] = (carrier, None)

@@ -53,7 +53,9 @@ class Translator:
         leaf: Callable[[Any], SX],
         comparison: Callable[[SX], SX] = lambda gap: gap,
         number: Callable[[float], SX] = float,
+        long_sum: Callable[[Translator, Any], SX] | None = None,
     ) -> None:
+        self.long_sum = long_sum  # gives a symbol for a sum, or None to have it written out
         self.leaf, self.comparison, self.number = leaf, comparison, number
         self.positive: list[SX] = []
         self.divisors: list[SX] = []
@@ -97,6 +99,8 @@ class Translator:
             self.divisors.append(argument)
 
     def _sum(self, node: Any) -> SX:
+        if self.long_sum and (whole := self.long_sum(self, node)) is not None:
+            return whole
         terms = [self(argument) for argument in node.args]
         return (
             ca.sum1(column(terms)) if len(terms) > 4 else sum(terms[1:], terms[0] if terms else 0)

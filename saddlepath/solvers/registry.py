@@ -10,6 +10,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from saddlepath.errors import ModelError, unknown_name
+from saddlepath.solvers import newton
 from saddlepath.solvers.interface import Solver
 
 PYOMO = "pyomo:"
@@ -65,8 +66,10 @@ def find(name: str, options: Mapping[str, Any] | None = None) -> Solver:
         raise ModelError(f"solver must be a name, such as 'ipopt', not {type(name).__name__}.")
     if name.startswith(PYOMO):
         return Solver(name, _from_pyomo(name.removeprefix(PYOMO)), chosen)
+    if name == newton.NAME:
+        return newton.with_options(chosen)
     if name not in SOLVERS:
-        mistake = unknown_name("solver", name, SOLVERS)
+        mistake = unknown_name("solver", name, [*SOLVERS, newton.NAME])
         raise ModelError(f"{mistake} Name a solver that Pyomo drives as '{PYOMO}NAME'.")
     if name == "ipopt" and not SOLVERS[name].present():
         name = "ipopt-casadi"  # the same method, and the solution names the build that ran

@@ -13,6 +13,7 @@ from saddlepath.runners.terminal import echo, echo_rows
 def command() -> None:
     """List what ships with saddlepath, and which solvers are present."""
     from saddlepath.runners.economies import SHIPPED, shipped
+    from saddlepath.solvers import newton
     from saddlepath.solvers.registry import PYOMO, SOLVERS
 
     echo("Economies")
@@ -25,5 +26,6 @@ def command() -> None:
         else:
             instead = "ipopt-casadi runs in its place. " * (name == "ipopt")
             rows.append((name, "missing", f"{instead}Get it with: {entry.install}"))
+    rows.append((newton.NAME, "present", newton.ABOUT))
     echo("\nSolvers")
     echo_rows([*rows, (f"{PYOMO}NAME", "", "any other solver that Pyomo finds on this machine")])

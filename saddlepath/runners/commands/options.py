@@ -42,7 +42,9 @@ def takes_scenario(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @click.argument("target")
     @set_option
-    @click.option("--solver", metavar="NAME", help="The solver. Default: ipopt.")
+    @click.option(
+        "--solver", metavar="NAME", help="The solver. Default: ipopt, or newton if large."
+    )
     @click.option("--tol", metavar="NUMBER", help="The error allowed. Default: 1e-8.")
     @click.option(
         "--option", multiple=True, metavar="NAME=VALUE", help="Pass an option to the solver."
