@@ -134,8 +134,9 @@ def _span(time: Any) -> tuple[float, float, Any]:
 
 def count_paths(model: Any) -> int:
     """How many variables a model declares at each date."""
+    dates = len(time_of(model))
     variables = model.component_objects(pyo.Var, active=True, descend_into=True)
-    return sum(len(v) for v in variables if time_position(v) is not None) // len(time_of(model))
+    return sum(len(v) for v in variables if time_position(v) is not None) // dates
 
 
 def _refuse_unsupported(model: Any) -> None:
