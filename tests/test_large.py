@@ -8,7 +8,7 @@ from pyomo.mpec import Complementarity, complements
 from scipy import linalg
 
 import saddlepath as sp
-from saddlepath.analysis import krylov, large, newton
+from saddlepath.analysis import balance, krylov, large, newton
 from saddlepath.discretize import evaluate, sums
 from saddlepath.discretize.equations import column, involving
 from saddlepath.discretize.reader import read
@@ -221,3 +221,13 @@ def test_what_newton_refuses():
         sp.solve(nested(), "newton", options={"max_iter": 0})
     with pytest.raises(sp.SolveError, match="does not converge"):
         sp.solve(nested(), "newton", options={"max_iter": 1})
+
+
+def test_a_long_run_away_from_the_starting_values(small_counts_as_large, monkeypatch):
+    m = regions.build(regions.random_map(3), psi=3.0)
+    (plain,) = sp.steady_states(m)
+    monkeypatch.setattr(balance, "_WIDE", 0)
+    (wide,) = sp.steady_states(m)
+    assert wide.continuum and wide.growth == pytest.approx(plain.growth, abs=1e-7)
+    assert abs(wide.growth["K[R1]"] - 0.02) > 1e-4
+    assert not sp.steady_states(nested())[0].continuum

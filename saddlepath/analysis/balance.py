@@ -10,7 +10,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.equations import column, involving
@@ -58,6 +58,14 @@ class Trials:
     def present(self) -> np.ndarray:
         """Which variables are not zero for ever."""
         return self.signed | self.linear | (np.abs(self.levels) > 1e-9 * self.units)
+
+
+def _wide_step(slopes: np.ndarray, values: np.ndarray, damping: float) -> np.ndarray:
+    """The same damped least-squares step, at half the cost by symmetry."""
+    normal = blas.dsyrk(1.0, slopes.T)
+    normal[np.diag_indices(len(normal))] += damping
+    _, step, failed = lapack.dposv(normal, -values @ slopes, overwrite_a=True)
+    return step * np.nan if failed else step
 
 
 class Balance:
@@ -261,10 +269,14 @@ class Balance:
     def _stepped(
         self, trials: Trials, values: np.ndarray, slopes: np.ndarray, worst: np.ndarray
     ) -> Trials:
-        normal = slopes.transpose(0, 2, 1) @ slopes
-        damping = 1e-7 * np.minimum(worst, 1) ** 2 + 1e-15 * np.einsum("bii->b", normal) + 1e-30
-        normal += damping[:, None, None] * np.eye(normal.shape[1])
-        step = -np.linalg.solve(normal, slopes.transpose(0, 2, 1) @ values[:, :, None])[:, :, 0]
+        squares = np.einsum("brv,brv->b", slopes, slopes)
+        damping = 1e-7 * np.minimum(worst, 1) ** 2 + 1e-15 * squares + 1e-30
+        if slopes.shape[2] > _WIDE:
+            step = np.array(list(map(_wide_step, slopes, values, damping)))
+        else:
+            normal = slopes.transpose(0, 2, 1) @ slopes
+            normal += damping[:, None, None] * np.eye(normal.shape[1])
+            step = -np.linalg.solve(normal, slopes.transpose(0, 2, 1) @ values[:, :, None])[:, :, 0]
         step[:, : self.width] *= trials.mobility
         reach = np.abs(step) * np.hstack(
             [

@@ -73,17 +73,18 @@ def long_runs(
     problem: Problem, hints: Mapping[str, float] = {}, trends: Mapping[str, float] = {}
 ) -> list[LongRun]:
     """Every long run that a search from many starts finds."""
+    if problem.large and hints.keys().isdisjoint(problem.equations.index):
+        # An earlier solution's constants would only pull the declared values off their long run.
+        hints = {name: v for name, v in hints.items() if name not in problem.starting_values}
     search = _Search(problem, hints, trends)
     planner, large = problem.equations.objective is not None, search.balance.width > _LARGE
     if large and not planner:
         # Scattered starts are slow and seldom converge here, so the user's own values go first.
-        resting = np.abs(search.starts.as_initialized(True).rates).max() < 1e-6
+        moving = search.starts.as_initialized(True)
+        resting = np.abs(moving.rates).max() < 1e-6
         for growing in (not resting, resting):
-            found = search.added(
-                search.balance.solve(search.starts.as_initialized(growing), growing, 20),
-                growing,
-                [],
-            )
+            start = moving if growing else search.starts.as_initialized(False)
+            found = search.added(search.balance.solve(start, growing, 20), growing, [])
             if any(outcome.reachable for outcome in found):
                 return found
     found = search.run(growing=False)
