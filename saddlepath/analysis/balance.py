@@ -104,6 +104,9 @@ class Balance:
         self.caution = np.array(
             [0.15 if v.role in ("costate", "multiplier") else 1.0 for v in eq.paths + eq.constants]
         )
+        self.self_scaled = np.array(
+            [state.jumps and state.role != "costate" for state in eq.states], dtype=bool
+        )
         self.apart = 0.4 / system.discount if system.discount > 0 else 10.0
         self.calm = (
             max([system.start, *system.breaks]) + np.abs(system.shifts[:, 0]).max(initial=0) + 1
@@ -185,6 +188,11 @@ class Balance:
             slopes[:, own, own] -= np.where(trials.linear, 0, trials.rates)[:, :states]
             on_rates[:, own, own] -= carried
             scale[:, :states] += np.abs(carried) / self.apart
+        # Solve for proportional rates, or a state could meet its equation by going to zero.
+        own, proportional = np.arange(states), trials.signed[:, :states] & self.self_scaled
+        slopes[:, own, own] -= np.where(
+            proportional, values[:, :states] / trials.levels[:, :states], 0
+        )
         # A variable that moves in a line soon dwarfs its own equations, so sizes cannot say all.
         scale = np.where(scale > 0, np.maximum(scale, np.abs(values) / 20), 1.0)
         per_row = 1 / scale[:, :, None]

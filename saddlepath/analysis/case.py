@@ -14,6 +14,7 @@ from saddlepath.analysis.regime import Instant, Regime, regime_at
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.direct import exhausted_stocks, price_name
 from saddlepath.discretize.equations import column, involves
+from saddlepath.discretize.grid import IDLE
 from saddlepath.discretize.mesh import FIXED
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
@@ -188,9 +189,8 @@ class Case:
         for pair in (
             self.system.equations.pairs if self.problem.equations.objective is not None else []
         ):
-            # Rounding in an idle multiplier would be taken for its size.
             idle = [arc for arc, binding in enumerate(self.plan.arcs) if pair.name not in binding]
-            values[np.isin(guess.mesh.arcs, idle), :, guess.index[price_name(pair.name)]] = 0.0
+            values[np.isin(guess.mesh.arcs, idle), :, guess.index[price_name(pair.name)]] = IDLE
         ties = np.where((guess.mesh.ties >= 0) & (guess.mesh.ties < held), FIXED, guess.mesh.ties)
         guess = replace(
             guess, values=values, mesh=replace(guess.mesh, ties=ties) if held else guess.mesh

@@ -88,7 +88,7 @@ def long_runs(
             if any(outcome.reachable for outcome in found):
                 return found
     found = search.run(growing=False)
-    if not large and (len(found) > 1 or not all(outcome.reachable for outcome in found)):
+    if not large and (len(found) != 1 or not found[0].reachable):
         # Where there is one threshold there may be more, and each hides a long run behind it.
         for _ in range(3):
             count, found = len(found), search.run(growing=False, plain=True, known=found)
@@ -268,7 +268,9 @@ class _Search:
             absent = ~trial.present[0, : len(rates)]
             rates = np.where(absent | (np.abs(rates) * self.balance.apart < 1e-8), 0, rates)
             levels = np.where(absent, 0, levels)
-            if any(self._same(other, binding, levels, rates) for other in found):
+            if not np.isfinite(levels).all() or any(
+                self._same(other, binding, levels, rates) for other in found
+            ):
                 continue
             if outcome := self._classified(
                 trial, binding, np.append(levels, starts[i, len(levels) :]), rates

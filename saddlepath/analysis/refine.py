@@ -74,10 +74,17 @@ def refined(case: Case, paths: Paths, settings: Settings) -> Answer:
             )
         if checks:
             rough = np.maximum(rough, quadrature_errors(problem, paths))
+        end = (
+            horizon.longer(case, paths, rest, rough.max()) if problem.endless and lengthen else None
+        )
         if rough.max() < 1e-4:
-            verify(case, paths, max(300 * rough.max(), 10 * settings.tol, 1e-9), prescribed)
+            # Until the horizon is long enough, its end bends the last part of the path.
+            trusted = paths.mesh.start + 0.4 * paths.mesh.remaining[0] if end else math.inf
+            verify(
+                case, paths, max(300 * rough.max(), 10 * settings.tol, 1e-9), prescribed, trusted
+            )
         mesh = paths.mesh if given_mesh else _cut(case, paths.mesh, rough, target)
-        if problem.endless and lengthen and (end := horizon.longer(case, paths, rest, rough.max())):
+        if end:
             if end > 1e9:
                 raise Inaccurate(
                     "The path does not settle on its long run, however long the horizon."

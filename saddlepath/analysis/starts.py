@@ -129,6 +129,9 @@ class Starts:
             elapsed = balance.calm - balance.system.start
             levels[:, known] = (self.centre * np.exp(self.given * elapsed))[known]
             rates[:, known], mobility[:], mobility[:, known] = self.given[known], 1.0, 0.0
+        if plain and not growing:  # the steady state may lie far above or below the start
+            real = ~self.prices & self.unset & ~self._bounded_above()
+            levels *= np.where(real, np.array([1, 1e2, 1, 1e4, 1, 1e7, 1, 1e-3])[turn % 8, None], 1)
         lines = np.tile(linear & ~self.positive & ~self.prices, (len(turn), 1))
         trials = Trials(
             levels=np.where(self.positive, np.abs(levels), levels),

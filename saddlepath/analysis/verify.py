@@ -31,16 +31,18 @@ class Violation(SolveError):
         self.paths, self.repairs, self.feasible = paths, repairs, feasible
 
 
-def verify(case: Case, paths: Paths, slack: float, prescribed: bool = False) -> tuple[str, ...]:
+def verify(
+    case: Case, paths: Paths, slack: float, prescribed: bool = False, until: float = np.inf
+) -> tuple[str, ...]:
     """Raise a Violation if any sign is wrong by more than `slack`, in relative terms.
 
-    Prescribed arcs only have to be feasible. What keeps them from being optimal is returned.
+    Dates after `until` are let be. Prescribed arcs only have to be feasible. What keeps them from being optimal is returned.
     """
     notes = []
     for fault in (
         *_gaps(case, paths, slack),
         *_leaps(case, paths, slack),
-        *_signs(case, paths, slack),
+        *_signs(case, paths, slack, until),
         *_limits(case, paths, slack),
     ):
         if not (prescribed and fault.feasible):
@@ -61,7 +63,7 @@ def _on_controls(case: Case) -> list[str]:
     return [name for name in _names(case) if name not in on_states]
 
 
-def _signs(case: Case, paths: Paths, slack: float) -> Iterator[Violation]:
+def _signs(case: Case, paths: Paths, slack: float, until: float) -> Iterator[Violation]:
     eq, mesh = case.system.equations, paths.mesh
     watched = [row for row in eq.inequalities if not (row.strict and row.bounds)]
     rows = [(p.name, p.slack, False) for p in eq.pairs] + [(r.name, r.expr, False) for r in watched]
@@ -96,7 +98,9 @@ def _signs(case: Case, paths: Paths, slack: float) -> Iterator[Violation]:
                     fine[fine > worst].min(initial=len(signs) - 1),
                 ]
                 faults.append((dates[mesh.arcs == arc].ravel()[ends].tolist(), arc, name, is_price))
-    for (start, end), arc, name, is_price in sorted(faults):
+    for (start, end), arc, name, is_price in sorted(
+        fault for fault in faults if fault[0][0] < until
+    ):
         kind = "has a multiplier of the wrong sign" if is_price else "is violated"
         repairs = list(_repairs(case, paths, arc, name, is_price, start, end))
         yield Violation(

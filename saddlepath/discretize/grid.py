@@ -23,6 +23,8 @@ from saddlepath.discretize.problem import Problem
 from saddlepath.errors import SolveError
 
 MOST_UNKNOWNS = 3_000_000
+# The guess for a multiplier that is zero. Any real size could dwarf the prices beside it.
+IDLE = 1e-200
 # A stock that runs out is read this far between the last two nodes, where its powers have slopes.
 _SHORT_OF_THE_END = 0.8
 
@@ -69,6 +71,7 @@ class Grid:
         one_signed = (nodal > 0).all(axis=0) | (nodal < 0).all(axis=0)
         floor = np.where(positive | one_signed, 0, 1e-6 * local.max(axis=0))
         sizes = np.where(own & (local > 0), np.maximum(local, floor), sizes)
+        sizes[local == IDLE] = IDLE
         # Interpolation can undershoot zero, where powers are undefined.
         nodal = np.where(positive & (nodal <= 0), 1e-3 * sizes, nodal)
         nodal[-1, exhausted] = 0.0

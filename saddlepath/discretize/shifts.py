@@ -106,6 +106,8 @@ def steady_factors(problem: Problem, windows: np.ndarray, growth: np.ndarray) ->
 def echoes(problem: Problem, origins: Iterable[float], end: float, depth: int) -> list[list[float]]:
     """The dates to which shifts carry a kink at the origins: one list for each step."""
     distances = np.unique(-problem.shifts[:, 0])
+    if problem.equations.objective is not None:  # a planner looks ahead to what a lag will do
+        distances = np.union1d(distances, -distances)
     front = np.array(list(origins))
     seen, steps = set(np.round(front, 9).tolist()), list[list[float]]()
     while len(steps) < depth and len(seen) < 2000 and front.size:
