@@ -36,7 +36,8 @@ def verify(
 ) -> tuple[str, ...]:
     """Raise a Violation if any sign is wrong by more than `slack`, in relative terms.
 
-    Dates after `until` are let be. Prescribed arcs only have to be feasible. What keeps them from being optimal is returned.
+    Dates after `until` are let be. Prescribed arcs only have to be feasible. What keeps them from
+    being optimal is returned.
     """
     notes = []
     for fault in (
