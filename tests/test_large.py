@@ -231,3 +231,12 @@ def test_a_long_run_away_from_the_starting_values(small_counts_as_large, monkeyp
     assert wide.continuum and wide.growth == pytest.approx(plain.growth, abs=1e-7)
     assert abs(wide.growth["K[R1]"] - 0.02) > 1e-4
     assert not sp.steady_states(nested())[0].continuum
+
+
+def test_derivatives_and_surprises_in_a_weight(small_counts_as_large):
+    m, found = nested(), []
+    for solver in ("newton", "ipopt"):
+        slope = sp.sensitivity(m, "w[1,2]", solver=solver, tol=1e-6)["w[1,2]"]
+        path = sp.solve(m, solver, tol=1e-7, surprises={2: {"w[1,2]": 2.0}})
+        found.append([slope["x", 1](4), path["x", 1](4), path.value("U")])
+    assert found[0] == pytest.approx(found[1], rel=1e-5) and abs(found[0][0]) > 1e-3

@@ -14,6 +14,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from saddlepath.analysis import endless, free_end
+from saddlepath.analysis.case import Case
 from saddlepath.analysis.long_run import LongRun, long_run_ahead, long_runs
 from saddlepath.analysis.newton import linearised, newton
 from saddlepath.analysis.optimality import optimality
@@ -164,6 +165,8 @@ class Linearisation:
     def _neighbour(self, name: str, step: float) -> Neighbour:
         here, (declared, problem) = self.answer, self._read_again()
         case = copy(self.case)
+        if problem.equations is not here.problem.equations:
+            case.regimes = Case(problem, case.plan, case.outcome, here.paths).regimes
         case.problem = problem
         used = frozenset(pair.name for pair in self.case.system.equations.pairs)
         case.system = optimality(problem, used, case.plan.limits)
@@ -203,17 +206,19 @@ class Linearisation:
     def _read_again(self) -> tuple[Problem, Problem]:
         """The model at its present values: as declared, and in the form that the answer has."""
         old = self.answer.problem
-        declared = problem = read(self.m)
+        declared = problem = read(self.m, large=old.large)
         if problem.endless and not old.endless and old.free_end is None:
-            problem = read(self.m, end=old.end)
+            problem = read(self.m, end=old.end, large=old.large)
         if problem.free_end:
             stretch = list(free_end.stretches(problem))[len(old.breaks)]
             problem = replace(stretch[0], end=old.end)
         elif problem.endless:
             problem = endless.without_the_end(problem)
-        same = problem.equations.fingerprint == old.equations.fingerprint
+        same = problem.equations.form == old.equations.form
         if not same or len(problem.breaks) != len(old.breaks):
             raise SolveError("The equations change their form there.")
+        if problem.equations.fingerprint != old.equations.fingerprint:
+            return declared, problem  # the weights in its long sums have moved
         return declared, replace(problem, equations=old.equations)
 
     def _corrected(self, system: Square) -> Paths:

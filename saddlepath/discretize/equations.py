@@ -269,6 +269,11 @@ class Equations:
 
     @cached_property
     def fingerprint(self) -> str:
+        """Equal for two readings that can share all that is compiled."""
+        return self.form + (self.sums.digest if self.sums else "")
+
+    @cached_property
+    def form(self) -> str:
         """Equal for two readings that differ in their numbers alone."""
         found: list[SX] = []
         self._rebuilt(lambda expr: found.append(ca.SX(expr)))
@@ -281,7 +286,6 @@ class Equations:
             [(row.name, row.bounds, row.strict, row.holds is None) for row in rows],
             [(s.name, s.source, s.window) for s in self.shifts],
             [(p.variable, p.date) for p in self.points],
-            self.sums and self.sums.digest,
             [named.name for named in self.pairs],
             [named.name for named in self.integrals],
             (list(self.outputs), list(self.values), self.laws, self.sense, self.objective is None),

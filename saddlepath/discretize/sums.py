@@ -96,7 +96,7 @@ class Gathering:
         self.terms: list[SX] = []
         self._places: dict[Hashable, int] = {}
         self._rows: list[tuple[np.ndarray, np.ndarray]] = []
-        self._made: dict[Hashable, SX] = {}
+        self._shadows: dict[bytes, SX] = {}
 
     def of(self, dated: bool) -> Callable[[Translator, Any], SX]:
         """What a translator calls with a sum. It gives None for a short one."""
@@ -105,13 +105,10 @@ class Gathering:
     def _summed(self, walk: Translator, node: Any, dated: bool) -> SX:
         if node.nargs() < LONG or not node.is_potentially_variable():
             return None
-        places, weights, known = [], [], []
+        places, weights = [], []
         for argument in node.args:
             factors: list[tuple[Any, bool]] = []
             weight = _factored(argument, False, factors)
-            if not factors:
-                known.append(weight)
-                continue
             numbers: list[float] = []
             key = (dated, *[(outline(f, numbers), below) for f, below in factors], *numbers)
             if key not in self._places:
@@ -123,14 +120,11 @@ class Gathering:
             places.append(self._places[key])
             weights.append(weight)
         row = np.array(places), np.array(weights, dtype=float)
-        members, whole = row[0].tobytes(), (row[0].tobytes(), row[1].tobytes())
-        if members not in self._made:
-            self._made[members] = self.shadow * ca.sum1(column(self.terms[i] for i in places))
-        if whole not in self._made:
-            self._rows.append(row)
-            self.symbols.append(ca.SX.sym("sum"))
-            self._made[whole] = self.symbols[-1] + self._made[members]
-        return self._made[whole] + sum(known)
+        if (members := row[0].tobytes()) not in self._shadows:
+            self._shadows[members] = self.shadow * ca.sum1(column(self.terms[i] for i in places))
+        self._rows.append(row)
+        self.symbols.append(ca.SX.sym("sum"))
+        return self.symbols[-1] + self._shadows[members]
 
     def gathered(self) -> Sums | None:
         """All the sums, if there are any."""
