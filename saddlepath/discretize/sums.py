@@ -52,7 +52,7 @@ class Sums:
     def held_by(self, expressions: SX) -> list[int]:
         """The places of the sums on which expressions depend, directly or through others."""
         held = symbols_in(expressions)
-        return [i for i, s in enumerate(ca.vertsplit(self.symbols)) if s.element_hash() in held]
+        return [i for i in range(self.symbols.numel()) if self.symbols[i].element_hash() in held]
 
     def written_out(self, expressions: SX) -> SX:
         """Expressions with every sum in full."""
