@@ -35,9 +35,7 @@ def column(expressions: Iterable[SX]) -> SX:
 
 def involves(expression: SX, symbols: SX) -> bool:
     """Whether an expression holds any of the symbols, even behind a comparison."""
-    wanted = {symbol.element_hash() for symbol in ca.vertsplit(symbols)} if symbols.numel() else ()
-    held: list[SX] = ca.symvar(ca.SX(expression))
-    return any(symbol.element_hash() in wanted for symbol in held)
+    return not symbols_in(symbols).isdisjoint(symbols_in(expression))
 
 
 def symbols_in(expression: SX) -> set[int]:
