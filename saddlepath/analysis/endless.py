@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from saddlepath.analysis.first_look import one_look
 from saddlepath.analysis.guess import Guess, cold_guess, first_mesh, typical_values
 from saddlepath.analysis.long_run import LongRun, long_run_ahead, long_runs
+from saddlepath.analysis.optimality import bindable
 from saddlepath.analysis.refine import Answer
 from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.starts import given_trends
@@ -138,10 +140,9 @@ def _along_the_turnpike(problem: Problem) -> list[LongRun]:
 def _beyond_control(eq: Equations) -> frozenset[str]:
     """The stocks that start at given values and move by themselves."""
     given = set(structure.initial_conditions(eq).values())
+    unknowns: list[Any] = [*eq.paths, *eq.shifts, *eq.constants]
     for _ in eq.states:
-        others = column(
-            u.symbol for u in (*eq.paths, *eq.shifts, *eq.constants) if u.name not in given
-        )  # type: ignore[attr-defined]
+        others = column(u.symbol for u in unknowns if u.name not in given)  # type: ignore[attr-defined]
         given = {name for name in given if not involves(eq.rates[eq.index[name]], others)}
     return frozenset(given)
 
@@ -170,6 +171,10 @@ def destinations(
     reachable = [
         outcome for outcome in reachable if outcome.unstable == outcome.needed
     ] or reachable
+    if not any(settings.trends.values()) and (missed := _missed_saddle(problem, found, reachable)):
+        raise IllPosed(
+            f"{_wrong_roots(problem, missed)} If the economy is meant to grow, say so with trends=."
+        )
     if any(settings.trends.values()):
         reachable = [outcome for outcome in reachable if outcome.moves] or reachable
     if all(
@@ -191,6 +196,26 @@ def destinations(
             ).sum()
         ),
     )
+
+
+def _missed_saddle(
+    problem: Problem, found: list[LongRun], reachable: list[LongRun]
+) -> LongRun | None:
+    """A saddle from which an equilibrium explodes, for want of a variable that may jump.
+
+    The explosion looks like balanced growth. Real growth leaves the origin, in positive stocks.
+    """
+    eq = problem.equations
+    if eq.objective is not None or not all(outcome.moves for outcome in reachable):
+        return None
+    floored = {row.bounds[0] for row in eq.inequalities if row.bounds}
+    for rest in found:
+        saddle = rest.verdict == "unstable" and rest.slowest and not (rest.moves or rest.continuum)
+        if saddle and (
+            rest.levels[: len(eq.states)].any() or not floored & {s.name for s in eq.states}
+        ):
+            return rest
+    return None
 
 
 def _starts_on(problem: Problem, outcome: LongRun) -> bool:
@@ -235,11 +260,13 @@ def no_long_run(problem: Problem) -> str:
             "long-run values with initialize= or guess=, name growth rates with trends=, or give "
             "Time an end."
         )
+    capped = [name for name in bindable(eq) if ">=" not in name]
+    conflict = f" Or it is infeasible, if {listing(capped)} cannot hold for ever." if capped else ""
     return (
         "No steady state or balanced growth path with finite welfare was found. Most likely "
         "welfare diverges (the problem is unbounded), because growth outruns the discount rate. "
         "Otherwise give rough long-run values with initialize= or guess=, or give Time an end "
-        "and a terminal value."
+        "and a terminal value." + conflict
     )
 
 

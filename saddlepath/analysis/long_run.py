@@ -117,7 +117,7 @@ def _only_approaches(outcome: LongRun, known: list[LongRun]) -> bool:
     ends = (other for other in known if not other.moves and other.binding == outcome.binding)
     fading = np.where(np.abs(outcome.levels) < 1e-7, 0, outcome.growth)
     limit = np.where(np.abs(outcome.levels) < 1e-7, 0, limit)
-    return (fading <= 0).all() and any(
+    return bool((fading <= 0).all()) and any(
         other.continuum or np.allclose(limit, other.levels, rtol=1e-3, atol=1e-6) for other in ends
     )
 

@@ -42,7 +42,8 @@ def find_params(m: Any, keys: Any) -> dict[str, Any]:
         if not entries:
             if isinstance(m.find_component(name), pyo.Param):
                 raise ModelError(
-                    f"{name} cannot be changed. Declare it with mutable=True, and no date."
+                    f"{name} cannot be changed. Declare it with mutable=True, and no date. For a "
+                    "Schedule, change a Param that is one of its values."
                 )
             raise unknown_name("mutable Param", name, known)
         found |= entries

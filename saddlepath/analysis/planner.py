@@ -193,7 +193,7 @@ class _Search:
                 break
             if self._heading(look) is not heading:  # on a finer mesh it is no local optimum
                 self.strays.append(look)
-                self.lost.append(replace(lost, forced=True))
+                self.lost.append(replace(lost, forced=True, promise=-np.inf))
                 return
         try:
             if not problem.endless:

@@ -54,7 +54,7 @@ def programme_of(answer: Answer, whole: bool = False) -> Programme:
     problem, paths = answer.problem, answer.paths
     if answer.objective is None:
         assert answer.case is not None
-        held = answer.case.square(paths, free_dates=False)
+        held = answer.case.square(paths, held=len(answer.case.plan.dates))
         held.nlp.equilibrate(held.start, 1.0)
         return Programme(held.nlp, held.grid, held.start)
     salvage = None

@@ -21,9 +21,10 @@ from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.solution import Solution
 from saddlepath.analysis.steady_state import flat_name
 from saddlepath.analysis.surprise import surprised
+from saddlepath.discretize import structure
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.reader import read
-from saddlepath.errors import IllPosed, ModelError, SolveError, unknown_name
+from saddlepath.errors import IllPosed, ModelError, SolveError, listing, unknown_name
 from saddlepath.solvers import newton
 
 # Reading opens the model to other dates, and compiled functions share their buffers.
@@ -130,9 +131,16 @@ def _find(problem: Problem, settings: Settings) -> list[Answer]:
     try:
         return (local_optima if planner else equilibria)(problem, settings, outcomes)
     except SolveError as failure:
+        if planner and (loose := _unstarted(problem)):
+            failure.args = (f"{failure} Note that {listing(loose)} has no initial condition.",)
         if planner or isinstance(failure, IllPosed) or not problem.endless:
             raise
         raise endless.with_the_count(problem, found, failure) from None
+
+
+def _unstarted(problem: Problem) -> list[str]:
+    started = set(structure.initial_conditions(problem.equations).values())
+    return [state.name for state in problem.equations.states if state.name not in started]
 
 
 def _finite(found: list[Answer]) -> list[Answer]:

@@ -229,7 +229,9 @@ class Starts:
         trials.levels[unknown] = fit[unknown]
         largest = np.abs(fit * unknown).max(axis=1, keepdims=True)
         trials.units = np.where(
-            unknown & (largest > 0), np.maximum(np.abs(fit), 1e-3 * largest), trials.units
+            unknown & (largest > 0),
+            np.maximum(np.abs(fit), 1e-3 * largest).clip(max=1),
+            trials.units,
         )
         trials.signed = signed & (trials.levels != 0)
         return trials

@@ -76,11 +76,9 @@ def surprised(
     objective, values = numbers(declared[-1], whole.paths, totals)
     for old, new, past in zip(declared, declared[1:], pasts, strict=False) if objective else []:
         # What has been lived counts at the weights of its own time.
-        gains = [
-            np.subtract(*(numbers(p, whole.paths, i)[0] for i in (past, 0 * past)))
-            for p in (old, new)
-        ]
-        objective += float(np.nan_to_num(gains[0] - gains[1], posinf=0, neginf=0))
+        worth = [numbers(p, whole.paths, i)[0] or 0.0 for p in (old, new) for i in (past, 0 * past)]
+        change = np.nan_to_num(np.dot(worth, [1, -1, -1, 1]), posinf=0, neginf=0)
+        objective = (objective or 0.0) + float(change)
     return replace(whole, objective=objective, values=values)
 
 
@@ -91,7 +89,7 @@ def _check(problem: Problem, surprises: Any) -> None:
     ):
         raise ModelError('surprises must map dates to new values, as in {10: {"tax": 0.2}}.')
     for date in surprises:
-        if not isinstance(date, Real) or not problem.start <= date < problem.end:
+        if not isinstance(date, Real) or not problem.start <= float(date) < problem.end:
             raise ModelError(
                 f"A surprise must come between t = {problem.start:g} and the end, not at {date!r}."
             )
@@ -180,7 +178,8 @@ def _with_the_past(problem: Problem, lived: np.ndarray, weight: np.ndarray) -> P
         symbols = [integral.symbol for integral in eq.integrals]
         new = replace(eq, parameters=column([eq.parameters, past, factors, unit]))
         new = new.substituted(symbols, [past[i] + factors[i] * s for i, s in enumerate(symbols)])
-        return replace(new, objective=None if new.objective is None else new.objective / unit)
+        objective = None if new.objective is None else new.objective / unit
+        return replace(new, objective=objective, values=eq.values)
 
     # Costates stay in current value if the objective is measured from the new start.
     unit = weight[problem.rates == problem.discount][:1].prod()
@@ -231,7 +230,9 @@ def _with_histories(
                 for t in kink + steps
                 if t < date - distance
             }
-    plain = {name: v for name, v in problem.starting_values.items() if not isinstance(v, Signal)}
+    plain: dict[str, Any] = {
+        name: v for name, v in problem.starting_values.items() if not isinstance(v, Signal)
+    }
     later = sorted(
         {round(t, 12) for t in breaks if date < t < problem.end}
         - {round(t, 12) for t in problem.breaks}

@@ -70,7 +70,9 @@ class Square:
         self._tails, totals = tail_factors(problem, guess, self.integrals)
         self.leaps = [switch for switch in switches if switch.leaps is not None]
         self.dates = len(switches) - len(self.leaps)
-        sizes = [guess.sizes[guess.mesh.switches[s.edge_of] - 1, s.leaps] for s in self.leaps]
+        sizes = [
+            float(guess.sizes[guess.mesh.switches[s.edge_of] - 1, s.leaps]) for s in self.leaps
+        ]
         self.grid, self.start = Grid.around(problem, guess, totals, list(exhausted), sizes)
         self.nlp = self.assemble(self.grid)
         self.kept: dict[str, Any] = {}  # what a linear solver carries from step to step
@@ -102,8 +104,8 @@ class Square:
         self._switch_rows(grid, data, system)
         self._end_rows(grid, data, system)
         constant = np.zeros(system.count + 1)
-        for place, value in system.constants:
-            constant[place] = value
+        for places, value in system.constants:
+            constant[places] = value
         lower = np.where(grid.positive, 0.0, -np.inf)
         zero = np.zeros(system.count)
         return Nlp(

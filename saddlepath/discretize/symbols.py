@@ -293,6 +293,7 @@ class Symbols:
                 not node.is_potentially_variable()
                 or node.is_variable_type()
                 and time_position(node.parent_component()) is None
+                and not isinstance(mark_of(node.parent_component()), Discounted)
             )
             if not plain and involves(found, column(dated)):
                 # An instant cannot see other dates, so a constant carries the value to it.

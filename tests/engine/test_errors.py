@@ -304,3 +304,17 @@ def test_bad_arcs(arcs, message):
 def test_a_mesh_too_large_for_the_model():
     with pytest.raises((sp.ModelError, sp.SolveError), match="limit is 3,000,000"):
         sp.solve(regulator(), mesh=100_000, degree=16)
+
+
+def test_a_fixed_jump_variable_is_not_taken_for_growth():
+    """Dornbusch's model with both prices given: its explosion has a constant rate."""
+    m = pyo.ConcreteModel()
+    m.t = sp.Time()
+    m.e, m.p = pyo.Var(m.t), pyo.Var(m.t)
+    m.de, m.dp = DerivativeVar(m.e), DerivativeVar(m.p)
+    m.parity = pyo.Constraint(m.t, rule=lambda m, t: m.de[t] == (m.p[t] - 0.1) / 2)
+    m.phillips = pyo.Constraint(m.t, rule=lambda m, t: m.dp[t] == 0.3 * (m.e[t] - m.p[t]))
+    m.p[0].fix(0)
+    m.e[0].fix(0.3)
+    with pytest.raises(sp.ModelError, match="Wrong number of stable roots.*trends="):
+        sp.solve(m)
