@@ -20,6 +20,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import numpy as np
 import peers
+import regions_scale
 
 import saddlepath as sp
 from saddlepath.discretize import equations
@@ -172,6 +173,30 @@ def patent_transition():
     )
 
 
+def large_maps():
+    found = regions_scale.measure(56, 250)
+    seconds = {key: run.seconds for key, run in found["runs"].items()}
+    rival = "IPOPT" + " (stopped unfinished)" * found["lower_bounds"]
+    ratio, large, memory = found["same_size"], found["large"], found["gigabytes"]
+    row(
+        "56 regions",
+        ratio,
+        f"times as fast as {rival}",
+        20,
+        ratio >= 20,
+        (seconds["newton", 56], seconds["ipopt", 56]),
+    )
+    row(
+        "250 regions",
+        large,
+        f"times as fast as {rival} on 56",
+        1,
+        large >= 1,
+        (seconds["newton", 250], seconds["ipopt", 56]),
+    )
+    row("250 regions", memory, "GB", 4, memory < 4, ())
+
+
 def start_up():
     def python(*words):
         return lambda: subprocess.run([sys.executable, *words], capture_output=True, check=True)
@@ -193,3 +218,5 @@ if __name__ == "__main__":
     print("| work | measured | target | | ours and theirs |\n|---|---|---|---|---|")
     for part in (first_solve, second_solve, fixed_mesh, patent_transition, start_up):
         part()
+    if "--quick" not in sys.argv:
+        large_maps()

@@ -11,6 +11,7 @@ import pandas as pd
 
 import saddlepath as sp
 from saddlepath.progress import announce
+from saddlepath.runners.economy import with_impact
 from saddlepath.runners.figures import dates_of, within
 from saddlepath.runners.overrides import params_of
 from saddlepath.runners.report import Report, Section, Table
@@ -35,7 +36,10 @@ def run_scenario(scenario: Scenario) -> Report:
         announce(f"Solving {name} ({len(solutions) + 1} of {len(cases)})")
         with concerning(name):
             solutions[name] = scenario.solve(case, models[name])
-    results = {name: economy.headline(models[name], solutions[name]) for name in cases}
+    results = {
+        name: with_impact(economy.headline(models[name], solutions[name]), solutions[name])
+        for name in cases
+    }
     model, base = models["baseline"], solutions.pop("baseline")
     report = Report(model, base, dict(results["baseline"]), others=solutions)
     report.meanings = dict(base.descriptions)

@@ -46,6 +46,16 @@ def general_results(model: Any, solution: Any) -> dict[str, Any]:
     return {**results, **solution.values, "switch_times": list(solution.switch_times)}
 
 
+def with_impact(results: dict[str, Any], solution: Any) -> dict[str, Any]:
+    """An equilibrium may have no number to show, so show where its first paths start."""
+    if set(results) - {"switch_times"}:
+        return results
+    return {
+        "at_start": {name: solution[name](solution.start) for name in solution.names[:6]},
+        **results,
+    }
+
+
 @dataclass(frozen=True)
 class Economy:
     """An economy as the commands see it.

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from saddlepath.errors import ModelError, SolveError
-from saddlepath.runners.economy import Economy, Settings, general_results
+from saddlepath.runners.economy import Economy, Settings, general_results, with_impact
 from saddlepath.runners.overrides import confirm_params, params_of, params_set
 from saddlepath.runners.parameters import Domain, Either, Flag, ListOf, Number, Parameter
 from saddlepath.runners.reading import read_text
@@ -81,7 +81,7 @@ def model_file(path: Path) -> Economy:
         return Report(
             model,
             solution,
-            general_results(model, solution),
+            with_impact(general_results(model, solution), solution),
             standard_sections(solution),
             meanings=dict(solution.descriptions),
             parameters=params_of(model),
