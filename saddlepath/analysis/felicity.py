@@ -8,7 +8,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from saddlepath.analysis.lived import lived_integrals
+from saddlepath.analysis.lived import AS_DECLARED, lived_integrals
 from saddlepath.analysis.memory import present_values
 from saddlepath.analysis.refine import Answer
 from saddlepath.analysis.solution import Solution
@@ -183,7 +183,10 @@ def _scaled(eq: Equations, own: dict[str, list[str]]) -> Equations:
     integrals: list[Integral] = []
     values = {}
     for place, (name, goods) in enumerate(own.items()):
-        value, factor = eq.values.get(name, eq.objective), factors[place]
+        value, factor = (
+            eq.values.get(name, eq.values.get(AS_DECLARED, eq.objective)),
+            factors[place],
+        )
         if value is None:
             raise ModelError(f"Only one of the two models declares {name}.")
         nodes = [

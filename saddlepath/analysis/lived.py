@@ -15,6 +15,9 @@ from saddlepath.discretize.mesh import FIXED, FLOATING, Mesh
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 
+# Among the values of an episode: the objective as declared, before the past was put into it.
+AS_DECLARED = "(objective)"
+
 
 def _cut_at(episode: Answer, until: float, degree: int) -> Mesh:
     mesh = episode.paths.mesh.with_degree(degree)

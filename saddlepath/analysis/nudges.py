@@ -22,12 +22,12 @@ from saddlepath.analysis.parameters import find_params
 from saddlepath.analysis.refine import Answer
 from saddlepath.analysis.steady_state import flat_name
 from saddlepath.analysis.variations import like
+from saddlepath.discretize.components import name_of
 from saddlepath.discretize.mesh import FLOATING, Mesh
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.reader import read, time_of
 from saddlepath.discretize.square import Closure, Square
-from saddlepath.discretize.symbols import name_of
 from saddlepath.errors import ModelError, SolveError
 
 # The relative change in the answer at which rounding and curvature both cost about 1e-9.

@@ -16,9 +16,9 @@ import pyomo.environ as pyo
 from saddlepath.analysis.steady_state import flat_name
 from saddlepath.declare.marks import time_position
 from saddlepath.discretize import structure
+from saddlepath.discretize.components import name_of
 from saddlepath.discretize.equations import START, Equations, Point, Row, column
 from saddlepath.discretize.problem import Problem
-from saddlepath.discretize.symbols import name_of
 from saddlepath.errors import ModelError, unknown_name
 
 

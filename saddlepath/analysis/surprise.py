@@ -12,16 +12,16 @@ import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
 
-from saddlepath.analysis.lived import integrals_until, joined
+from saddlepath.analysis.lived import AS_DECLARED, integrals_until, joined
 from saddlepath.analysis.parameters import mutable_params, with_params, with_stocks
 from saddlepath.analysis.refine import Answer
 from saddlepath.analysis.reported import numbers
 from saddlepath.declare.marks import JustBefore, mark_of
 from saddlepath.discretize import evaluate, structure
+from saddlepath.discretize.components import name_of
 from saddlepath.discretize.equations import END, START, Equations, column, involves
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.signals import Signal, SolvedSignal
-from saddlepath.discretize.symbols import name_of
 from saddlepath.errors import ModelError, SolveError
 from saddlepath.progress import announce
 
@@ -179,7 +179,8 @@ def _with_the_past(problem: Problem, lived: np.ndarray, weight: np.ndarray) -> P
         new = replace(eq, parameters=column([eq.parameters, past, factors, unit]))
         new = new.substituted(symbols, [past[i] + factors[i] * s for i, s in enumerate(symbols)])
         objective = None if new.objective is None else new.objective / unit
-        return replace(new, objective=objective, values=eq.values)
+        declared = {} if eq.objective is None else {AS_DECLARED: eq.objective}
+        return replace(new, objective=objective, values=eq.values | declared)
 
     # Costates stay in current value if the objective is measured from the new start.
     unit = weight[problem.rates == problem.discount][:1].prod()

@@ -9,10 +9,11 @@ import casadi as ca
 import pyomo.environ as pyo
 
 from saddlepath.declare.marks import time_position
+from saddlepath.discretize.components import value_of
 from saddlepath.discretize.constraints import Constraints
 from saddlepath.discretize.dates import join_index
 from saddlepath.discretize.equations import SX, Row, Variable, column, involves
-from saddlepath.discretize.symbols import Declared, Symbols, value_of
+from saddlepath.discretize.symbols import Declared, Symbols
 from saddlepath.discretize.translate import Translator, known_value
 from saddlepath.errors import ModelError
 

@@ -10,10 +10,11 @@ import pyomo.environ as pyo
 from pyomo.core import expr as nodes
 
 from saddlepath.declare.marks import time_position
+from saddlepath.discretize.components import name_of, rule_over_time
 from saddlepath.discretize.dates import split_index
 from saddlepath.discretize.equations import SX, Pair, Row, Variable
 from saddlepath.discretize.rules import Piece, read_rule, skipped
-from saddlepath.discretize.symbols import Symbols, name_of, rule_over_time
+from saddlepath.discretize.symbols import Symbols
 from saddlepath.discretize.translate import Translator, outline
 from saddlepath.errors import ModelError
 

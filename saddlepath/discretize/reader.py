@@ -14,12 +14,13 @@ from pyomo.dae import Integral as PyomoIntegral
 
 from saddlepath.declare.marks import Discounted, End, Shifted, mark_of, time_position
 from saddlepath.discretize import bounds, explicit, structure, sums
+from saddlepath.discretize.components import name_of, value_of
 from saddlepath.discretize.constraints import Constraints
 from saddlepath.discretize.dates import Calendar, split_index
 from saddlepath.discretize.equations import SX, Equations, column, shared
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.signals import Signal
-from saddlepath.discretize.symbols import Symbols, name_of, value_of
+from saddlepath.discretize.symbols import Symbols
 from saddlepath.errors import ModelError, listing
 
 MOST_PATHS = 20_000
