@@ -16,7 +16,7 @@ from saddlepath.analysis.long_run import LongRun, long_runs
 from saddlepath.analysis.newton import as_solver, newton
 from saddlepath.analysis.parameters import with_stocks
 from saddlepath.analysis.plan import Plan, plans_from
-from saddlepath.analysis.refine import Answer, refined, roughly_refined
+from saddlepath.analysis.refine import Answer, Inaccurate, refined, roughly_refined
 from saddlepath.analysis.regime import Degenerate
 from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.verify import Violation
@@ -72,7 +72,16 @@ def _equilibrium(
     mesh = working_mesh(problem, settings, _start(problem, outcome, rough, guess), outcome)
     case, paths = _first_solution(problem, settings, outcome, guess, mesh)
     try:
-        return refined(case, paths, settings)
+        try:
+            return refined(case, paths, settings)
+        except (Violation, Inaccurate):
+            raise
+        except SolveError:
+            if outcome is not None or settings.mesh is not None or problem.large:
+                raise
+        # The first mesh was too coarse to see the path at all, so follow it from the start.
+        paths = _by_longer_horizons(problem, settings, _start(problem, None, mesh, guess))
+        return refined(Case(problem, Plan(), None, paths), paths, settings)
     except Violation as violation:
         raise IllPosed(
             f"The equilibrium path is not admissible: {violation} If a bound should bind for a "
