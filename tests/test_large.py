@@ -10,9 +10,9 @@ from scipy import linalg
 import saddlepath as sp
 from saddlepath.analysis import balance, krylov, large, newton
 from saddlepath.discretize import evaluate, sums
-from saddlepath.discretize.equations import column, involving
 from saddlepath.discretize.reader import read
 from saddlepath.discretize.summed import SummedKernel
+from saddlepath.discretize.symbolic import column, involving
 from saddlepath.models import ramsey, regions
 
 DATES = np.array([0, 0.3, 1, 4, 9.5])

@@ -19,11 +19,11 @@ from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyomo.dae import DerivativeVar
-from scipy import sparse
 
 import saddlepath as sp
 from saddlepath.discretize.kernel import Kernel
-from saddlepath.discretize.nlp import Nlp, Term, stacked
+from saddlepath.discretize.nlp import Nlp, Term
+from saddlepath.discretize.reads import Reads, stacked
 from saddlepath.runners.cli import main
 from saddlepath.solvers import graph, registry, through_pyomo
 
@@ -52,7 +52,7 @@ def programme(rows, row_upper, lower=(-np.inf,) * 3, upper=(np.inf,) * 3):
     """In three unknowns. `rows` gives the constraints, which are at least 0, then the objective."""
     u, data = ca.SX.sym("u", 3), ca.SX.sym("data")
     kernel = Kernel(u, data, ca.vertcat(*rows(*ca.vertsplit(u), data)))
-    count, reads = kernel.size, sparse.eye_array(3, format="csr")
+    count, reads = kernel.size, Reads.of([(np.arange(3), np.arange(3), 1.0)], (3, 3))
     places, names = np.arange(count)[None], ["row"] * count
     term = Term(kernel, reads, np.zeros((1, 3)), np.ones((1, 1)), places, 1 + 0.0 * places, names)
     limits = (np.array(a, dtype=float) for a in (lower, upper, [0] * (count - 1), row_upper))
@@ -214,7 +214,7 @@ def endless_descent(count):
     kernel = Kernel(u, ca.SX.sym("data"), 100 * (u[1] - u[0] ** 2) ** 2 + (1 - u[0]) ** 2)
     links = (np.arange(count - 1)[:, None] + [0, 1]).ravel()
     column = np.ones((count - 1, 1))
-    reads = sparse.eye_array(count, format="csr")[links]
+    reads = Reads.of([(np.arange(len(links)), links, 1.0)], (len(links), count))
     term = Term(kernel, reads, column * [0, 0], column, column.astype(int), column, ["valley"])
     linear, free = stacked([(np.array(0), np.array(0), np.array(1.0))]), np.full(count, np.inf)
     return Nlp(linear, np.array([5.0, 0]), [term], -free, free, np.zeros(1), free[:1], str)

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from saddlepath.discretize import evaluate
-from saddlepath.discretize.equations import column, involving
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.shifts import steady_factors
+from saddlepath.discretize.symbolic import column, involving
 
 _SOLVED = 1e-11
 _LATE = 1e6

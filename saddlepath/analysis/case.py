@@ -13,13 +13,13 @@ from saddlepath.analysis.plan import Plan, lasting, touched
 from saddlepath.analysis.regime import Instant, Regime, regime_at
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.direct import exhausted_stocks, price_name
-from saddlepath.discretize.equations import column, involves
 from saddlepath.discretize.grid import IDLE
 from saddlepath.discretize.mesh import FIXED
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.square import Closure, Square, Switch, rates
 from saddlepath.discretize.structure import linear_controls
+from saddlepath.discretize.symbolic import column, involves
 from saddlepath.errors import SolveError
 
 

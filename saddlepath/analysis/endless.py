@@ -19,8 +19,9 @@ from saddlepath.analysis.starts import given_trends
 from saddlepath.analysis.verify import limit_gaps
 from saddlepath.discretize import evaluate, structure
 from saddlepath.discretize.direct import costate_name, law_names, pinned
-from saddlepath.discretize.equations import END, START, Equations, column, involves
+from saddlepath.discretize.equations import END, START, Equations
 from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.symbolic import column, involves
 from saddlepath.errors import IllPosed, ModelError, SolveError, listing
 from saddlepath.solvers import registry
 
@@ -28,7 +29,7 @@ from saddlepath.solvers import registry
 def names_the_end(problem: Problem) -> bool:
     """Whether the objective or a condition uses a value at the end."""
     eq = problem.equations
-    return involves(column(eq.of_no_date()), column(p.symbol for p in eq.points if p.date == END))
+    return involves(eq.of_no_date(), (p.symbol for p in eq.points if p.date == END))
 
 
 def without_the_end(problem: Problem) -> Problem:
@@ -78,7 +79,7 @@ def for_ever(problem: Problem) -> Problem:
     """The same economy with no end, which has the long run that a finite horizon passes near."""
     eq = problem.equations
     ends = [point.symbol for point in eq.points if point.date == END]
-    if eq.objective is not None and involves(eq.objective, column(ends)):
+    if eq.objective is not None and involves(eq.objective, ends):
         unvalued = ca.substitute(eq.objective, column(ends), ca.SX.ones(len(ends)))
         eq = eq.derived("no terminal value", lambda: replace(problem.equations, objective=unvalued))
     return without_the_end(replace(problem, equations=eq, end=np.inf, free_end=None))

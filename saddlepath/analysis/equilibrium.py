@@ -22,10 +22,11 @@ from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.verify import Violation
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.direct import pinned
-from saddlepath.discretize.equations import START, Equations, Row, column
+from saddlepath.discretize.equations import START, Equations, Row
 from saddlepath.discretize.mesh import Mesh, graded
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.symbolic import column
 from saddlepath.errors import IllPosed, ModelError, SolveError, listing
 from saddlepath.progress import announce
 

@@ -13,11 +13,12 @@ from saddlepath.analysis.memory import present_values
 from saddlepath.analysis.refine import Answer
 from saddlepath.analysis.solution import Solution
 from saddlepath.discretize import evaluate, shifts
-from saddlepath.discretize.equations import SX, Equations, Integral, column, involves
+from saddlepath.discretize.equations import Equations, Integral
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.signals import Signal, SolvedSignal
 from saddlepath.discretize.sums import in_full
+from saddlepath.discretize.symbolic import SX, column, involves
 from saddlepath.errors import ModelError
 
 _SINCE_THE_START = " since the start"
@@ -168,9 +169,7 @@ def _own_goods(names: list[str], goods: dict[str, list[str]]) -> dict[str, list[
 
 def _scaled(eq: Equations, own: dict[str, list[str]]) -> Equations:
     """Equations of these measures of welfare alone, with their factors as the last parameters."""
-    if eq.sums and involves(
-        column([*(i.flow for i in eq.integrals), *eq.values.values()]), eq.sums.shadow
-    ):
+    if eq.sums and involves([*(i.flow for i in eq.integrals), *eq.values.values()], eq.sums.shadow):
         eq = in_full(eq)
     factors = ca.SX.sym("factor", len(own))
     by_symbol = {integral.symbol.element_hash(): integral for integral in eq.integrals}

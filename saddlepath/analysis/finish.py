@@ -20,11 +20,11 @@ from saddlepath.analysis.refine import Answer, Inaccurate, refined, roughly_refi
 from saddlepath.analysis.regime import Degenerate
 from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.verify import Violation
-from saddlepath.discretize.equations import column, involves
 from saddlepath.discretize.mesh import FIXED, Mesh
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.structure import linear_controls
+from saddlepath.discretize.symbolic import column, involves
 from saddlepath.errors import SolveError
 
 _MOST_PLANS = 14

@@ -14,10 +14,11 @@ from saddlepath.analysis.optimality import bindable
 from saddlepath.analysis.plan import Plan
 from saddlepath.analysis.settings import Settings
 from saddlepath.discretize.direct import Direct, Salvage, pinned, valued_integrals
-from saddlepath.discretize.equations import END, START, column, involves
+from saddlepath.discretize.equations import END, START
 from saddlepath.discretize.mesh import Mesh, graded
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.symbolic import column, involves
 from saddlepath.errors import IllPosed, SolveError, listing
 from saddlepath.solvers.interface import Outcome, Solver
 

@@ -13,8 +13,9 @@ import numpy as np
 from saddlepath.analysis.guess import typical_values
 from saddlepath.analysis.refine import Answer
 from saddlepath.discretize.direct import costate_name
-from saddlepath.discretize.equations import Equations, Row, column, involves
+from saddlepath.discretize.equations import Equations, Row
 from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.symbolic import column, involves
 from saddlepath.errors import ModelError
 
 
@@ -22,7 +23,7 @@ def stretches(problem: Problem) -> Iterator[list[Problem]]:
     """For each stretch between breaks in which the end may fall, a problem for each guess."""
     eq, name = problem.equations, problem.free_end
     assert name is not None
-    if eq.shifts or involves(column(eq.of_an_instant()), eq.signals):
+    if eq.shifts or involves(eq.of_an_instant(), eq.signals):
         raise ModelError(
             f"With the free end date {name}, lags, leads and rules that need the date as a number "
             "are not supported. Use Pyomo's functions (pyo.exp, not math.exp) and Schedules."

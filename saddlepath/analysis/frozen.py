@@ -114,7 +114,9 @@ class Preconditioner:
             np.add.at(spread, (places, np.arange(term.kernel.size)), term.weights)
             slopes = term.kernel.dense_jacobian(term.inputs(u), term.data)[0]
             used = np.flatnonzero(slopes.any(axis=0))
-            self.reading.append((rows - self.inner, spread @ slopes[:, used], term.reads[used]))
+            self.reading.append(
+                (rows - self.inner, spread @ slopes[:, used], term.reads.matrix[used])
+            )
         rows, columns, entries = map(np.concatenate, zip(*plain, strict=True))
         self.reading.append(
             (slice(None), None, sparse.csr_array((entries, (rows - self.inner, columns)), shape))

@@ -12,11 +12,12 @@ import numpy as np
 
 from saddlepath.discretize import evaluate, shifts
 from saddlepath.discretize.direct import inequalities, pinned
-from saddlepath.discretize.equations import END, START, column, involving
+from saddlepath.discretize.equations import END, START
 from saddlepath.discretize.mesh import Mesh
 from saddlepath.discretize.paths import Paths, trend
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.signals import Signal
+from saddlepath.discretize.symbolic import column, involving
 
 if TYPE_CHECKING:
     from saddlepath.analysis.long_run import LongRun

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, gcrotmk
 
+from saddlepath.analysis.factors import Solve
 from saddlepath.analysis.frozen import Frozen, Preconditioner
 from saddlepath.discretize.square import Regime, Square
 from saddlepath.errors import SolveError
 
-Solve = Callable[[np.ndarray], np.ndarray]
 # Newton's method makes up for an inexact step, and judges convergence by the next one.
 _ENOUGH = 1e-4
 _PRODUCTS = 40
@@ -54,7 +54,7 @@ class Krylov:
         taken = abs if absolute else lambda part: part
         total = taken(self.linear) @ change
         for term, product in zip(self.system.nlp.terms, self.products, strict=True):
-            inputs = (taken(term.reads) @ change).reshape(term.offset.shape)
+            inputs = (taken(term.reads.matrix) @ change).reshape(term.offset.shape)
             outputs = product[absolute](inputs) * taken(term.weights)
             total += np.bincount(term.rows.ravel(), outputs.ravel(), len(total))
         return total

@@ -8,10 +8,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from saddlepath.analysis import krylov
+from saddlepath.analysis.factors import factorised
 from saddlepath.discretize.grid import Grid
 from saddlepath.discretize.mesh import FLOATING
 from saddlepath.discretize.nlp import Nlp
@@ -69,37 +68,20 @@ def _converged(system: Square, start: np.ndarray | None, most: int) -> _Iterate:
         raise SolveError(
             f"These arcs give {now.nlp.constraints} equations for {count + dates} unknowns."
         )
-    spans = _spans(now.grid)[2]
-    # Dates are measured against the room around them, and prices, which may be zero, not at all.
-    anchors = np.flatnonzero(now.grid.mesh.ties != FLOATING)
-    moves = now.grid.mesh.movement[anchors] > 0
-    room = np.array(
-        [
-            np.median(spans[m[1:] | m[:-1]]).clip(max=spans[m[1:] | m[:-1]].min() * 100)
-            for m in moves.T[:dates]
-        ]
-    )
-    eq = system.problem.equations
-    counted = np.ones(count + dates)
-    counted[now.grid.places[1:, [v.role in ("multiplier", "costate") for v in eq.paths]]] = 0.0
-    counted[: len(eq.states)] = [state.role != "costate" for state in eq.states]
-    counted[now.grid.first_constant :][: len(eq.constants)] = [
-        c.role != "multiplier" for c in eq.constants
-    ]
-
-    counted[count - len(system.leaps) : count] = 0.0
+    room, counted = _room(now.grid, dates), _counted(system)
 
     def size(step: np.ndarray) -> float:
-        return float(np.sqrt(np.mean((step * counted) ** 2)))
+        return float(np.linalg.norm(step * counted))
 
-    squeezed = 0
-    for _ in range(most):
-        residual, solve = linearised(system, now.grid, now.nlp, now.u, room)
-        step = -solve(residual)
-        if not np.isfinite(step).all():
-            raise SolveError("Newton's step is not finite: the equations are singular here.")
+    squeezed, step = 0, None
+    while most or step is not None:
+        if fresh := step is None:
+            residual, solve = linearised(system, now.grid, now.nlp, now.u, room)
+            step, most = -solve(residual), most - 1
         largest = np.abs(step * counted).max()
-        if largest < _CONVERGED or (np.abs(residual).max() < 1e-14 and largest < 1e-5):
+        if not np.isfinite(largest):
+            raise SolveError("Newton's step is not finite: the equations are singular here.")
+        if largest < _CONVERGED or (largest < 1e-5 and np.abs(residual).max() < 1e-14):
             return _advanced(system, now, step, room)
         length, tightest = _longest_step(now.grid, step[count:] * room)
         squeezed = squeezed + 1 if length < 1 else 0
@@ -108,9 +90,10 @@ def _converged(system: Square, start: np.ndarray | None, most: int) -> _Iterate:
         while True:
             trial = _advanced(system, now, length * step, room)
             follow_up = -solve(trial.nlp.values(trial.u)[:-1])
-            if size(follow_up) <= (1 - length / 4) * size(step) or (
+            better = size(follow_up) <= (1 - length / 4) * size(step) or (
                 largest < 1e-8 and np.isfinite(follow_up).all()
-            ):
+            )
+            if better or not fresh:
                 break
             length /= 2.5
             if length < 2e-4:
@@ -120,13 +103,37 @@ def _converged(system: Square, start: np.ndarray | None, most: int) -> _Iterate:
                     f"Newton's method stalls, furthest off in {_worst(now.nlp, residual)}."
                 )
         left = np.abs(follow_up * counted).max()
-        stagnant = largest < 1e-8 and left > largest / 4
+        stagnant = fresh and largest < 1e-8 and left > largest / 4
         if length == 1 and (stagnant or left * min(1, 10 * left / largest) < _CONVERGED / 10):
             return _advanced(system, trial, follow_up, room)
-        now = trial
+        # The same factors serve while the steps shrink fast, and the mesh stays as it is.
+        step = follow_up if length == 1 and left < largest / 50 and not dates else None
+        now = trial if better else now
     raise SolveError(
         f"Newton's method does not converge, furthest off in {_worst(now.nlp, residual)}."
     )
+
+
+def _room(grid: Grid, dates: int) -> np.ndarray:
+    """The room around each free date, against which its steps are measured."""
+    if not dates:
+        return np.zeros(0)
+    spans = _spans(grid)[2]
+    moves = grid.mesh.movement[grid.mesh.ties != FLOATING] > 0
+    beside = [spans[m[1:] | m[:-1]] for m in moves.T[:dates]]
+    return np.array([min(np.median(near), near.min() * 100) for near in beside])
+
+
+def _counted(system: Square) -> np.ndarray:
+    """1 for the unknowns whose steps count. Prices may be zero, and have no size to go by."""
+    eq, grid = system.problem.equations, system.grid
+    counted, count = np.ones(len(grid.sizes) + system.dates), len(grid.sizes)
+    counted[grid.places[1:]] = ~eq.prices
+    counted[: len(eq.states)] = ~eq.prices[: len(eq.states)]
+    for place, constant in enumerate(eq.constants, start=grid.first_constant):
+        counted[place] = constant.role != "multiplier"
+    counted[count - len(system.leaps) : count] = 0.0
+    return counted
 
 
 def linearised(
@@ -157,16 +164,8 @@ def _factorised(
     sizes = np.zeros(len(nlp.scale))
     np.maximum.at(sizes, rows, np.abs(entries))
     nlp.scale = 1 / np.where(sizes > 0, sizes, 1.0)
-    matrix = sparse.csc_array(
-        (entries * nlp.scale[rows], (rows, columns)), shape=(len(residual),) * 2
-    )
-    try:
-        matrix.eliminate_zeros()
-        if not (np.diff(matrix.indptr).all() and sizes[:-1].all()):
-            raise RuntimeError("an empty row or column")  # which SuperLU does not take well
-        return residual * nlp.scale[:-1], splu(matrix, diag_pivot_thresh=0.1).solve
-    except RuntimeError as error:
-        raise SolveError("The equations are singular: they do not determine one path.") from error
+    solve = factorised(system, rows, columns, entries * nlp.scale[rows])
+    return residual * nlp.scale[:-1], solve
 
 
 def _advanced(system: Square, now: _Iterate, step: np.ndarray, room: np.ndarray) -> _Iterate:
@@ -174,7 +173,9 @@ def _advanced(system: Square, now: _Iterate, step: np.ndarray, room: np.ndarray)
     # A positive variable falls in proportion, so it cannot overshoot zero.
     falling = now.grid.positive & (change < -0.3 * u) & (u > 0)
     moved = u + change
-    moved[falling] = 0.7 * u[falling] * np.exp((change[falling] / u[falling] + 0.3).clip(-3) / 0.7)
+    if falling.any():
+        shares = (change[falling] / u[falling] + 0.3).clip(-3)
+        moved[falling] = 0.7 * u[falling] * np.exp(shares / 0.7)
     if not len(room):
         return _Iterate(now.grid, now.nlp, moved)
     grid = now.grid.moved(step[len(u) :] * room)

@@ -10,7 +10,6 @@ from saddlepath.discretize.direct import costate_name, price_name, valued_integr
 from saddlepath.discretize.equations import (
     END,
     START,
-    SX,
     Equations,
     Integral,
     Jump,
@@ -19,11 +18,10 @@ from saddlepath.discretize.equations import (
     Row,
     Shift,
     Variable,
-    column,
-    involves,
 )
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.structure import pins
+from saddlepath.discretize.symbolic import SX, as_sx, column, involves
 
 
 def bindable(eq: Equations) -> list[str]:
@@ -43,7 +41,7 @@ def optimality(problem: Problem, inequalities: frozenset[str], limits: frozenset
     derived = eq.derived(
         key, lambda: _Derivation(eq, inequalities, limits, problem.endless).result()
     )
-    return replace(problem, equations=derived)
+    return problem.derived(key, lambda: replace(problem, equations=derived))
 
 
 def _multiplier(name: str) -> Variable:
@@ -51,7 +49,7 @@ def _multiplier(name: str) -> Variable:
 
 
 def _gradient(expression: SX, symbols: list[SX]) -> list[SX]:
-    return ca.vertsplit(ca.gradient(ca.SX(expression), column(symbols))) if symbols else []
+    return ca.gradient(as_sx(expression), column(symbols)).elements() if symbols else []
 
 
 class _Derivation:

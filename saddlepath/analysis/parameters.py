@@ -17,8 +17,9 @@ from saddlepath.analysis.steady_state import flat_name
 from saddlepath.declare.marks import time_position
 from saddlepath.discretize import structure
 from saddlepath.discretize.components import name_of
-from saddlepath.discretize.equations import START, Equations, Point, Row, column
+from saddlepath.discretize.equations import START, Equations, Point, Row
 from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.symbolic import column
 from saddlepath.errors import ModelError, unknown_name
 
 

@@ -11,7 +11,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 
 from saddlepath.analysis.simultaneous import Reading, Simultaneous
-from saddlepath.discretize.equations import SX, Row, Variable, column
+from saddlepath.discretize.equations import Row, Variable
+from saddlepath.discretize.symbolic import SX, column
 
 # Operations with no slope, behind which a variable escapes the test for linearity.
 _SWITCHES = {ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_FLOOR, ca.OP_CEIL, ca.OP_SIGN}

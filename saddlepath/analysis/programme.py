@@ -12,8 +12,9 @@ from saddlepath.analysis.solution import Solution
 from saddlepath.discretize.direct import Direct, Salvage, costate_name, valued_integrals
 from saddlepath.discretize.grid import Grid
 from saddlepath.discretize.mesh import Mesh
-from saddlepath.discretize.nlp import Nlp, Triplets, stacked
+from saddlepath.discretize.nlp import Nlp
 from saddlepath.discretize.paths import Paths
+from saddlepath.discretize.reads import Triplets, stacked
 from saddlepath.errors import ModelError
 
 # The e-folds of discounting through which a solver's tolerance still sees a date.

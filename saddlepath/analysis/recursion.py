@@ -12,9 +12,10 @@ from saddlepath.analysis.memory import Memory
 from saddlepath.analysis.period import Period
 from saddlepath.analysis.simultaneous import Reading, Simultaneous
 from saddlepath.discretize import structure
-from saddlepath.discretize.equations import START, Equations, Row, column, involves
+from saddlepath.discretize.equations import START, Equations, Row
 from saddlepath.discretize.kernel import Kernel
 from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.symbolic import column, involves
 from saddlepath.errors import ModelError, SolveError, listing
 
 _TWO_ROUNDINGS = 1 + 2 * np.finfo(float).eps

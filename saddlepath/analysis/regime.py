@@ -19,9 +19,10 @@ from scipy import linalg
 
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.direct import law_names
-from saddlepath.discretize.equations import SX, Equations, column, involves
+from saddlepath.discretize.equations import Equations
 from saddlepath.discretize.kernel import Kernel
 from saddlepath.discretize.sums import written_out
+from saddlepath.discretize.symbolic import SX, column, involves
 from saddlepath.errors import SolveError, listing
 
 _DEEPEST = 4

@@ -9,10 +9,11 @@ import numpy as np
 from saddlepath.analysis.verify import term_sizes
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.direct import pinned
-from saddlepath.discretize.equations import START, column, involves
+from saddlepath.discretize.equations import START
 from saddlepath.discretize.mesh import Mesh
-from saddlepath.discretize.paths import Paths, trend
+from saddlepath.discretize.paths import Paths, finite, trend
 from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.symbolic import involves
 
 
 @dataclass
@@ -50,7 +51,7 @@ def reported(problem: Problem, paths: Paths, hidden: frozenset[str]) -> Reported
     if problem.endless and (
         paths.growth.any()
         or paths.drift.any()
-        or eq.derived("dated outputs", lambda: involves(kernel.outputs, column([eq.t, eq.signals])))
+        or eq.derived("dated outputs", lambda: involves(kernel.outputs, [eq.t, eq.signals]))
     ):
         step = 0.37 / max(np.abs(paths.growth).max(), 10 / (mesh.end - mesh.start))
         later = evaluate.instants(problem, paths, mesh.end + step * np.array([0, 1, 2, 5]))
@@ -83,9 +84,7 @@ def quadrature_errors(problem: Problem, paths: Paths) -> np.ndarray:
     mesh, names = paths.mesh, [integral.name for integral in problem.equations.integrals]
     if not names or mesh.degree < 3:
         return np.zeros(len(mesh))
-    flows = np.nan_to_num(
-        evaluate.flows(problem.equations)(*evaluate.instants(problem, paths)), posinf=0, neginf=0
-    )
+    flows = finite(evaluate.flows_along(problem, paths))
     shaped = flows.reshape(len(mesh), mesh.degree, -1)
     terms = np.abs(np.einsum("kj,ejv->kev", mesh.element.nodes_to_legendre, shaped))
     # The quadrature is of twice the degree, so only terms that fail to fall off count.

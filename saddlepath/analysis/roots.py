@@ -11,10 +11,11 @@ from scipy import linalg
 
 from saddlepath.analysis.regime import Instant, Regime
 from saddlepath.discretize import evaluate
-from saddlepath.discretize.equations import Equations, column
+from saddlepath.discretize.equations import Equations
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.shifts import steady_factors
 from saddlepath.discretize.square import Closure
+from saddlepath.discretize.symbolic import column
 
 _LAST_BASIS: WeakKeyDictionary[Regime, Any] = WeakKeyDictionary()
 

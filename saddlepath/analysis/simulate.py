@@ -20,11 +20,12 @@ from saddlepath.declare.marks import End, Shifted, mark_of, time_position
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.components import name_of
 from saddlepath.discretize.dates import join_index
-from saddlepath.discretize.equations import END, column
+from saddlepath.discretize.equations import END
 from saddlepath.discretize.mesh import Mesh
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.reader import read, time_of, timed_entries
+from saddlepath.discretize.symbolic import column
 from saddlepath.errors import ModelError, SolveError, listing
 
 _MOST_STEPS = 1_000_000

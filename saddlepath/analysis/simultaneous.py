@@ -9,7 +9,8 @@ import casadi as ca
 import numpy as np
 from scipy import optimize
 
-from saddlepath.discretize.equations import SX, Row, Variable, column
+from saddlepath.discretize.equations import Row, Variable
+from saddlepath.discretize.symbolic import SX, column
 
 _MOST_STEPS = 100
 _RANDOM_STARTS = 24

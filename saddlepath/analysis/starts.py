@@ -10,8 +10,9 @@ import numpy as np
 from saddlepath.analysis.balance import Balance, Trials
 from saddlepath.analysis.guess import typical_values
 from saddlepath.discretize.direct import pinned, price_name
-from saddlepath.discretize.equations import START, involves
+from saddlepath.discretize.equations import START
 from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.symbolic import involves
 
 # Some economies balance only in the limit, as they grow large or small.
 _SCALES = np.array([1.0, 1e9, 1.0, 1e9, 1e-9, 1.0])

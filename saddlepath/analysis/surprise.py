@@ -19,9 +19,10 @@ from saddlepath.analysis.reported import numbers
 from saddlepath.declare.marks import JustBefore, mark_of
 from saddlepath.discretize import evaluate, structure
 from saddlepath.discretize.components import name_of
-from saddlepath.discretize.equations import END, START, Equations, column, involves
+from saddlepath.discretize.equations import END, START, Equations
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.signals import Signal, SolvedSignal
+from saddlepath.discretize.symbolic import column, involves
 from saddlepath.errors import ModelError, SolveError
 from saddlepath.progress import announce
 
@@ -97,7 +98,7 @@ def _check(problem: Problem, surprises: Any) -> None:
         p.symbol for p in eq.points if p.date not in (START, END) and p.date <= max(surprises)
     )
     chosen = eq.objective is not None and any(c.role == "declared" for c in eq.constants)
-    if chosen or problem.free_end or involves(column(eq.of_no_date()), inner):
+    if chosen or problem.free_end or involves(eq.of_no_date(), inner):
         raise ModelError(
             "A surprise cannot be combined with a free end date, a time-free choice of a "
             "planner, or a condition at an earlier inner date. Solve first, and fix what has "

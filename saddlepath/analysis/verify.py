@@ -12,10 +12,10 @@ from saddlepath.analysis.optimality import bindable
 from saddlepath.analysis.plan import Plan
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.direct import price_name
-from saddlepath.discretize.equations import column, involves
 from saddlepath.discretize.grid import end_name
 from saddlepath.discretize.paths import Paths, trend
 from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.symbolic import column, involves
 from saddlepath.errors import SolveError
 
 _BETWEEN = np.linspace(0, 1, 25)

@@ -11,7 +11,7 @@ from saddlepath.analysis.felicity import Felicity, Record, family_of, record_of
 from saddlepath.analysis.solution import Solution
 from saddlepath.analysis.solve import numerics
 from saddlepath.analysis.steady_state import flat_name
-from saddlepath.discretize.equations import column, involves
+from saddlepath.discretize.symbolic import column, involves
 from saddlepath.errors import ModelError, listing, unknown_name
 
 _OBJECTIVE = "objective"

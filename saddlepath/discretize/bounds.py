@@ -12,7 +12,8 @@ from saddlepath.declare.marks import time_position
 from saddlepath.discretize.components import value_of
 from saddlepath.discretize.constraints import Constraints
 from saddlepath.discretize.dates import join_index
-from saddlepath.discretize.equations import SX, Row, Variable, column, involves
+from saddlepath.discretize.equations import Row, Variable
+from saddlepath.discretize.symbolic import SX, as_sx, involves
 from saddlepath.discretize.symbols import Declared, Symbols
 from saddlepath.discretize.translate import Translator, known_value
 from saddlepath.errors import ModelError
@@ -57,7 +58,7 @@ def _symbolic(symbols: Symbols, bound: Any) -> SX:
     value = None if bound is None else known_value(bound)
     if value is None or math.isinf(value):
         return None
-    return ca.SX(symbols.static(bound))
+    return as_sx(symbols.static(bound))
 
 
 def _rows(variable: Variable, entry: Any, low: SX, high: SX, implied: bool) -> list[Row]:
@@ -144,7 +145,7 @@ def _bound_over_time(
 
         ruled = {date: pyo.value(by_rule(date)) for date in entries}
         path = symbols.along(f"the bounds of {declared.variable.name}", by_rule)
-        if involves(path, column([symbols.t, symbols.when, *symbols.signal_symbols])):
+        if involves(path, [symbols.t, symbols.when, *symbols.signal_symbols]):
             if domain is not None:
                 path = sign * ca.fmax(sign * path, sign * domain)
             apart = [

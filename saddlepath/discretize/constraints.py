@@ -12,8 +12,9 @@ from pyomo.core import expr as nodes
 from saddlepath.declare.marks import time_position
 from saddlepath.discretize.components import name_of, rule_over_time
 from saddlepath.discretize.dates import split_index
-from saddlepath.discretize.equations import SX, Pair, Row, Variable
+from saddlepath.discretize.equations import Pair, Row, Variable
 from saddlepath.discretize.rules import Piece, read_rule, skipped
+from saddlepath.discretize.symbolic import SX, as_sx
 from saddlepath.discretize.symbols import Symbols
 from saddlepath.discretize.translate import Translator, outline
 from saddlepath.errors import ModelError
@@ -94,8 +95,8 @@ class Constraints:
 
     def _static(self, name: str, relation: Any) -> None:
         zero, positive = self.symbols.static.gaps(relation)
-        self.conditions += [Row(name, ca.SX(gap)) for gap in zero]
-        self.limits += _named(name, [ca.SX(gap) for gap in positive])
+        self.conditions += [Row(name, as_sx(gap)) for gap in zero]
+        self.limits += _named(name, [as_sx(gap) for gap in positive])
 
     def _over_time(self, component: Any, others: tuple[Any, ...], rows: dict[float, Any]) -> None:
         name, rule, symbols = (

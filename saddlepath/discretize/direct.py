@@ -8,12 +8,14 @@ import casadi as ca
 import numpy as np
 
 from saddlepath.discretize import evaluate, structure
-from saddlepath.discretize.equations import END, START, SX, Equations, column, involves, symbols_in
+from saddlepath.discretize.equations import END, START, Equations
 from saddlepath.discretize.grid import Grid
 from saddlepath.discretize.kernel import Kernel
-from saddlepath.discretize.nlp import Nlp, Term, Triplets, stacked
+from saddlepath.discretize.nlp import Nlp, Term
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.reads import Triplets, stacked
+from saddlepath.discretize.symbolic import SX, involves, symbols_in
 
 
 @dataclass
@@ -30,7 +32,7 @@ def valued_integrals(eq: Equations) -> tuple[dict[int, SX], list[int]]:
     """The integrals that only add to the objective, with weights; and those used otherwise."""
 
     def sort() -> tuple[dict[int, SX], list[int]]:
-        held = symbols_in(column(row.expr for row in eq.conditions + eq.limits))
+        held = symbols_in(row.expr for row in eq.conditions + eq.limits)
         added, others = {}, []
         for i, integral in enumerate(eq.integrals):
             valued = eq.objective is not None and involves(eq.objective, integral.symbol)
@@ -46,6 +48,10 @@ def valued_integrals(eq: Equations) -> tuple[dict[int, SX], list[int]]:
 
 def pinned(problem: Problem) -> dict[tuple[str, float], float]:
     """The points that a condition sets to a number, by (variable, date)."""
+    return problem.derived("pinned", lambda: _pinned(problem))
+
+
+def _pinned(problem: Problem) -> dict[tuple[str, float], float]:
     eq = problem.equations
     rows = evaluate.static_kernel(eq, "conditions", lambda: [row.expr for row in eq.conditions])
     if not (pins := structure.pins(eq)):
@@ -111,7 +117,7 @@ class Direct:
 
     def _applies(self, expression: SX) -> bool:
         starts = (p.symbol for p in self.problem.equations.points if p.date == START)
-        return not (self.resumed and involves(expression, column(starts)))
+        return not (self.resumed and involves(expression, starts))
 
     def _assemble(self) -> Nlp:
         problem, grid, eq = self.problem, self.grid, self.problem.equations
@@ -203,7 +209,8 @@ class Direct:
 
     def _salvage_term(self, salvage: Salvage, objective_row: int) -> Term:
         grid, count = self.grid, len(salvage.stocks)
-        reads = grid.instants[0][(grid.nodes - 1) * grid.instants[1].shape[1] + np.arange(count)]
+        first = (grid.nodes - 1) * grid.instants[1].shape[1]
+        reads = grid.instants[0].between(first, first + count)
         discount = np.exp(-self.problem.discount * (grid.mesh.end - grid.mesh.start))
         data = np.column_stack(
             [salvage.stocks, salvage.costates, salvage.stiffness, salvage.logged]
@@ -263,7 +270,9 @@ class Direct:
     def answer(self, u: np.ndarray, multipliers: np.ndarray) -> tuple[Paths, np.ndarray]:
         """Paths with costates and multipliers in current value, and which inequalities bind."""
         problem, grid, eq, nlp = self.problem, self.grid, self.problem.equations, self.nlp
-        pressure = nlp.jacobian(u).T @ np.append(multipliers, 1.0)
+        rows, columns = nlp.jacobian_pattern
+        pushes = nlp.jacobian_entries(u) * np.append(multipliers, 1.0)[rows]
+        pressure = np.bincount(columns, pushes, len(u))
         prices = multipliers * nlp.scale[:-1] / nlp.scale[-1]
         weight = grid.discounting(problem.discount, self.felt)[:, None]
         states, equalities = len(eq.states), len(eq.states) + len(eq.equations)
@@ -318,7 +327,7 @@ def tail_factors(
     body, tail = (
         np.nan_to_num(part, posinf=0, neginf=0) for part in evaluate.integrals(problem, paths)
     )
-    last = evaluate.flows(problem.equations)(*evaluate.instants(problem, paths))[-1]
+    last = evaluate.flows_along(problem, paths)[-1]
     return np.where(last == 0, 0, tail / last)[wanted], {i: body[i] + tail[i] for i in wanted}
 
 

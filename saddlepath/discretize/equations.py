@@ -11,44 +11,20 @@ from __future__ import annotations
 import hashlib
 import math
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import casadi as ca
+import numpy as np
 
-SX = Any  # CasADi ships no usable type information
+from saddlepath.discretize.symbolic import SX, as_sx, column, involves, symbols_in
+
 T = TypeVar("T")
 
 # The dates of points at the two ends, wherever those ends lie.
 START, END = -math.inf, math.inf
-
-
-_NOTHING = ca.SX(0, 1)
-
-
-def column(expressions: Iterable[SX]) -> SX:
-    """Stack expressions, of which there may be none."""
-    return ca.vcat([_NOTHING, *expressions])
-
-
-def involves(expression: SX, symbols: SX) -> bool:
-    """Whether an expression holds any of the symbols, even behind a comparison."""
-    return not symbols_in(symbols).isdisjoint(symbols_in(expression))
-
-
-def symbols_in(expression: SX) -> set[int]:
-    """The identity of each symbol that an expression holds."""
-    held: list[SX] = ca.symvar(ca.SX(expression))
-    return {symbol.element_hash() for symbol in held}
-
-
-def involving(expressions: list[SX], symbols: SX) -> list[bool]:
-    """`involves`, for many expressions at once."""
-    if not (expressions and symbols.numel()):
-        return [False] * len(expressions)
-    return list(ca.which_depends(ca.densify(column(expressions)), symbols, 1, True))
 
 
 @dataclass
@@ -170,9 +146,29 @@ class Equations:
         return {variable.name: i for i, variable in enumerate(self.paths)}
 
     @cached_property
+    def names(self) -> list[str]:
+        """The names of the paths."""
+        return list(self.index)
+
+    @cached_property
+    def jumping(self) -> np.ndarray:
+        """Which states are tied down at the end."""
+        return np.array([state.jumps for state in self.states], dtype=bool)
+
+    @cached_property
+    def positive(self) -> np.ndarray:
+        """Which paths have to stay above zero."""
+        return np.array([variable.positive for variable in self.paths], dtype=bool)
+
+    @cached_property
+    def prices(self) -> np.ndarray:
+        """Which paths are costates or multipliers."""
+        return np.array([v.role in ("costate", "multiplier") for v in self.paths], dtype=bool)
+
+    @cached_property
     def moving_constants(self) -> list[int]:
         """The places of the constants that enter the equations of an instant."""
-        held = {s.element_hash() for s in ca.symvar(column(self.of_an_instant()))}
+        held = symbols_in(self.of_an_instant()) if self.constants else set()
         return [i for i, c in enumerate(self.constants) if c.symbol.element_hash() in held]
 
     @cached_property
@@ -202,7 +198,7 @@ class Equations:
     def autonomous(self) -> bool:
         """Whether the date itself is absent from the equations."""
         rows = [*self.rates, *(row.expr for row in self.equations), *(p.slack for p in self.pairs)]
-        return not involves(column(rows), column([self.t, self.signals]))
+        return not involves(rows, [self.t, self.signals])
 
     def of_an_instant(self) -> list[SX]:
         """Every expression that is evaluated along the path."""
@@ -229,15 +225,18 @@ class Equations:
 
     def mapped(self, change: Callable[[list[SX]], list[SX]]) -> Equations:
         """A copy with every expression passed through `change`, all in one call."""
-        found: list[SX] = []
-        self._rebuilt(lambda expr: found.append(ca.SX(expr)))
-        changed = iter(change(found))
+        changed = iter(change(self._expressions()))
         return self._rebuilt(lambda _: next(changed))
 
     def substituted(self, symbols: list[SX], values: list[SX]) -> Equations:
         """A copy with symbols replaced."""
         old, new = column(symbols), column(values)
-        return self.mapped(lambda found: ca.vertsplit(ca.substitute(column(found), old, new)))
+        return self.mapped(lambda found: ca.substitute(column(found), old, new).elements())
+
+    def _expressions(self) -> list[SX]:
+        found: list[SX] = []
+        self._rebuilt(lambda expr: found.append(as_sx(expr)))
+        return found
 
     def _rebuilt(self, new: Callable[[SX], SX]) -> Equations:
         def rows(given: list[Row]) -> list[Row]:
@@ -273,8 +272,6 @@ class Equations:
     @cached_property
     def form(self) -> str:
         """Equal for two readings that differ in their numbers alone."""
-        found: list[SX] = []
-        self._rebuilt(lambda expr: found.append(ca.SX(expr)))
         unknowns: list[Any] = [*self.paths, *self.shifts]
         inputs = [column(u.symbol for u in unknowns), self.static, self.data]
         inputs += [self.sums.symbols, self.sums.shadow] if self.sums else []
@@ -289,7 +286,7 @@ class Equations:
             (list(self.outputs), list(self.values), self.laws, self.sense, self.objective is None),
             [len(part) for part in (self.states, self.equations, self.conditions, self.limits)],
         )
-        text = ca.Function("all", inputs, [column(found)]).serialize() + repr(layout)
+        text = ca.Function("all", inputs, [column(self._expressions())]).serialize() + repr(layout)
         return hashlib.sha256(text.encode()).hexdigest()
 
 

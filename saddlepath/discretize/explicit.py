@@ -8,19 +8,10 @@ import casadi as ca
 import numpy as np
 
 from saddlepath.discretize import structure
-from saddlepath.discretize.equations import (
-    END,
-    START,
-    SX,
-    Equations,
-    Point,
-    Row,
-    Variable,
-    column,
-    involves,
-)
+from saddlepath.discretize.equations import END, START, Equations, Point, Row, Variable
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.sums import written_out
+from saddlepath.discretize.symbolic import SX, column, involves
 from saddlepath.errors import ModelError, listing
 
 
@@ -102,7 +93,7 @@ def _with_explicit_discounting(problem: Problem) -> Problem:
 
 def _hidden_rate(problem: Problem, flow: SX) -> float:
     eq = problem.equations
-    if not involves(flow, column([eq.t, eq.signals])) or involves(flow, eq.when):
+    if not involves(flow, [eq.t, eq.signals]) or involves(flow, eq.when):
         return 0.0
     elapsed = np.concatenate([[0], np.geomspace(0.003, 1, 24)]) * min(
         problem.end - problem.start, 100
@@ -185,7 +176,7 @@ def _with_points_on_states(problem: Problem, fixings: set[str]) -> Problem:
                 r for r in eq.conditions if r.name in fixings and involves(r.expr, point.symbol)
             ]
             eq = replace(eq, conditions=[r for r in eq.conditions if all(r is not i for i in idle)])
-            if involves(column(eq.of_no_date()), point.symbol):
+            if involves(eq.of_no_date(), point.symbol):
                 users = [
                     r.name for r in eq.conditions + eq.limits if involves(r.expr, point.symbol)
                 ]
@@ -247,7 +238,7 @@ def evaluated_at(
 ) -> tuple[Problem, list[SX]]:
     """Expressions of an instant at one date, in points (added as needed) and `given` constants."""
     eq, whole = problem.equations, column(expressions)
-    if involves(whole, column(shift.symbol for shift in eq.shifts)):
+    if involves(whole, (shift.symbol for shift in eq.shifts)):
         raise ModelError(
             "A planner's objective or condition cannot use a lag or a lead at a single date."
         )
@@ -261,7 +252,7 @@ def evaluated_at(
             new.append(stand_in.symbol)
     day = {START: problem.start, END: problem.end}.get(date, date)
     parameters, numbers = eq.parameters, problem.parameters
-    if involves(whole, column([eq.t, eq.when, eq.signals])):
+    if involves(whole, [eq.t, eq.when, eq.signals]):
         if problem.free_end and date == END:
             chosen = next(c.symbol for c in eq.constants if c.name == problem.free_end)
             old, new = [*old, eq.t, eq.when], [*new, chosen, chosen]

@@ -10,16 +10,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
-from scipy import sparse
 
 from saddlepath.discretize import shifts
 from saddlepath.discretize.equations import END, START, Equations
 from saddlepath.discretize.mesh import Mesh
-from saddlepath.discretize.nlp import Triplets, stacked
 from saddlepath.discretize.paths import Paths, trend
 from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.reads import Reads, Triplets, stacked
 from saddlepath.errors import SolveError
 
 MOST_UNKNOWNS = 3_000_000
@@ -61,41 +61,38 @@ class Grid:
                 f"The mesh would need {count * len(eq.paths):,} unknowns, and the limit is "
                 f"{MOST_UNKNOWNS:,}. Raise tol, or shorten the horizon."
             )
-        paths = paths.only([v.name for v in eq.paths])
-        jumps = np.array([state.jumps for state in eq.states], dtype=bool)
+        paths, jumps, degree = paths.only(eq.names), eq.jumping, mesh.degree
         boundary = np.where(jumps, paths.values[-1, -1, :states], paths.values[0, 0, :states])
-        nodal, sizes = paths.nodal.copy(), np.repeat(paths.sizes, mesh.degree, axis=0)
-        local = np.repeat(np.abs(paths.values).max(axis=1), mesh.degree, axis=0)
-        own = np.array([v.positive or v.role in ("costate", "multiplier") for v in eq.paths])
-        positive = np.array([v.positive for v in eq.paths])
-        one_signed = (nodal > 0).all(axis=0) | (nodal < 0).all(axis=0)
-        floor = np.where(positive | one_signed, 0, 1e-6 * local.max(axis=0))
-        sizes = np.where(own & (local > 0), np.maximum(local, floor), sizes)
+        nodal, local = paths.nodal, paths.peaks
+        by_variable = nodal.T.copy()
+        one_signed = (by_variable.min(axis=1) > 0) | (by_variable.max(axis=1) < 0)
+        floor = np.where(eq.positive | one_signed, 0, 1e-6 * local.max(axis=0))
+        own = (eq.positive | eq.prices) & (local > 0)
+        sizes = np.where(own, np.maximum(local, floor), paths.sizes)
         sizes[local == IDLE] = IDLE
-        # Interpolation can undershoot zero, where powers are undefined.
-        nodal = np.where(positive & (nodal <= 0), 1e-3 * sizes, nodal)
-        nodal[-1, exhausted] = 0.0
-        static = np.array(
-            [paths.constants.get(c.name, 0.0) for c in eq.constants] + [*integrals.values()]
-        )
-        own = np.array(
-            [c.positive or c.role == "multiplier" for c in eq.constants] + [False] * len(integrals),
-            dtype=bool,
-        )
-        static_sizes = np.where(own & (static != 0), np.abs(static), np.maximum(np.abs(static), 1))
         ends = np.where(jumps, sizes[-1, :states], sizes[0, :states])
-        all_sizes = np.concatenate([ends, sizes.ravel(), static_sizes, more])
+        sizes = sizes.repeat(degree, axis=0)
+        # Interpolation can undershoot zero, where powers are undefined.
+        nodal = np.where(eq.positive & (nodal <= 0), 1e-3 * sizes, nodal)
+        for stock in exhausted:
+            nodal[-1, stock] = 0.0
+        static = [paths.constants.get(c.name, 0.0) for c in eq.constants] + [*integrals.values()]
+        signed = [c.positive or c.role == "multiplier" for c in eq.constants]
+        static_sizes = [
+            abs(value) if value and by_itself else max(abs(value), 1.0)
+            for value, by_itself in zip_longest(static, signed)
+        ]
+        all_sizes = np.concatenate([ends, sizes.ravel(), [*static_sizes, *more]])
         grid = cls(problem, mesh, paths.growth, paths.drift, all_sizes, list(integrals), exhausted)
-        return grid, np.concatenate(
-            [boundary, nodal.ravel(), static, np.zeros(len(more))]
-        ) / all_sizes
+        start = np.concatenate([boundary, nodal.ravel(), static + [0.0] * len(more)])
+        return grid, start / all_sizes
 
     @property
     def equations(self) -> Equations:
         """The equations that are collocated."""
         return self.problem.equations
 
-    @property
+    @cached_property
     def nodes(self) -> int:
         """The number of nodes."""
         return len(self.mesh) * self.mesh.degree
@@ -104,10 +101,11 @@ class Grid:
     def places(self) -> np.ndarray:
         """The unknown of each [slot, variable]. An algebraic variable's slot 0 is never read."""
         states, width = len(self.equations.states), len(self.equations.paths)
-        nodal = states + np.arange(self.nodes * width).reshape(self.nodes, width)
-        return np.vstack([np.minimum(np.arange(width), max(states - 1, 0)), nodal])
+        places = np.arange(states - width, states + self.nodes * width).reshape(-1, width)
+        places[0] = np.minimum(np.arange(width), max(states - 1, 0))
+        return places
 
-    @property
+    @cached_property
     def first_constant(self) -> int:
         """Where the constants begin among the unknowns."""
         return int(self.places[-1, -1]) + 1
@@ -126,7 +124,7 @@ class Grid:
     def positive(self) -> np.ndarray:
         """Which unknowns have to stay above zero."""
         eq, flags = self.equations, np.zeros(len(self.sizes), dtype=bool)
-        flags[self.places[1:]] = [v.positive for v in eq.paths]
+        flags[self.places[1:]] = eq.positive
         flags[self.first_constant :][: len(eq.constants)] = [c.positive for c in eq.constants]
         flags[self.places[-1, self.exhausted]] = False
         return flags
@@ -151,7 +149,7 @@ class Grid:
         values = u * self.sizes
         slots = values[self.places]
         nodal = slots[1:].reshape(len(mesh), mesh.degree, -1)
-        left = np.einsum("j,ejv->ev", mesh.element.to_left_edge, nodal)
+        left = mesh.element.to_left_edge @ nodal
         stocks = [i for i, state in enumerate(eq.states) if not state.jumps]
         left[:, stocks] = slots[: -1 : mesh.degree, stocks]
         constants = {
@@ -162,7 +160,7 @@ class Grid:
             if state.jumps:
                 constants[end_name(state.name)] = float(values[i])
         whole = np.concatenate([left[:, None], nodal], axis=1)
-        return Paths(mesh, [v.name for v in eq.paths], whole, self.growth, self.drift, constants)
+        return Paths(mesh, eq.names, whole, self.growth, self.drift, constants)
 
     def unknown_name(self, place: int) -> str:
         """The variable behind an unknown."""
@@ -176,23 +174,16 @@ class Grid:
 
     # Values
 
-    def inside(
-        self, variable: int, elements: np.ndarray, where: np.ndarray, nodes_only: bool = False
+    def _on_unknowns(
+        self, variable: int, elements: np.ndarray, weights: np.ndarray, nodes_only: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The unknowns and weights that give detrended values at places in elements."""
+        """Weights on the points of elements, as unknowns and weights on those."""
         eq, element = self.equations, self.mesh.element
         slots = elements[:, None] * element.degree + np.arange(element.degree + 1)
-        if variable < len(eq.states) and not eq.states[variable].jumps and not nodes_only:
-            columns, weights = self.places[slots, variable], element.through_points(where)
-        else:
-            columns, weights = self.places[slots[:, 1:], variable], element.through_nodes(where)
+        if nodes_only or variable >= len(eq.states) or eq.states[variable].jumps:
+            slots, weights = slots[:, 1:], weights[:, 1:] + weights[:, :1] * element.to_left_edge
+        columns = self.places[slots, variable]
         return columns, weights * self.sizes[columns]
-
-    def at(self, variable: int, dates: np.ndarray, lean: np.ndarray | float) -> Triplets:
-        """The unknowns, weights and known part of levels at dates, which may lie after the end."""
-        columns, weights = self.inside(variable, *self.mesh.locate(dates, lean))
-        weights = weights * np.exp(self.growth[variable] * (dates - self.mesh.start))[:, None]
-        return columns, weights, self.drift[variable] * np.maximum(dates - self.mesh.end, 0)
 
     def at_point(self, variable: int, date: float) -> tuple[np.ndarray, np.ndarray]:
         """The unknowns and weights of the level at a point."""
@@ -206,20 +197,22 @@ class Grid:
                 return columns, self.sizes[columns] * np.exp(
                     self.growth[variable] * (day - self.mesh.start)
                 )
-        columns, weights, _ = self.at(variable, np.array([day]), 1.0)
-        return columns[0], weights[0]
+        elements, where = self.mesh.locate(np.array([day]), 1.0)
+        table = self.mesh.element.through_points(where)
+        columns, weights = self._on_unknowns(variable, elements, table)
+        return columns[0], weights[0] * np.exp(self.growth[variable] * (day - self.mesh.start))
 
     @cached_property
-    def instants(self) -> tuple[sparse.csr_array, np.ndarray]:
+    def instants(self) -> tuple[Reads, np.ndarray]:
         """The operator and offset that give `Equations.instant` at every node."""
         eq, mesh = self.equations, self.mesh
         paths, width = len(eq.paths), eq.instant.numel()
         first = np.arange(self.nodes)[:, None] * width
         direct = self.sizes[self.places[1:]] * self.trend
         steep = [stock for stock in self.exhausted if eq.states[stock].steep]
-        direct[-1, steep] = 0.0
         parts: list[Triplets] = [(first + np.arange(paths), self.places[1:], direct)]
         for stock in steep:
+            direct[-1, stock] = 0.0
             # Interpolation could dip below zero, so weigh the last two slots.
             columns = self.places[-2:, stock]
             share = np.array([1 - _SHORT_OF_THE_END, _SHORT_OF_THE_END])
@@ -228,39 +221,31 @@ class Grid:
             )
         offset = np.zeros((self.nodes, width))
         for i, shift in enumerate(eq.shifts):
-            read = shifts.samples(
-                self.problem, i, mesh, mesh.dates, mesh.middles, eq.objective is not None
+            source, planner = eq.index[shift.source], eq.objective is not None
+            read = shifts.stencil(self.problem, i, mesh, self.growth[source], projected=planner)
+            columns, weights = self._on_unknowns(source, read.elements, read.weights)
+            parts.append((first[read.instants] + paths + i, columns, weights))
+            offset[:, paths + i] = read.known(
+                self.problem.outside.get(shift.name), self.drift[source]
             )
-            columns, weights, known = self.at(eq.index[shift.source], read.dates, read.lean)
-            parts.append(
-                (first[read.instants] + paths + i, columns, weights * read.weights[:, None])
-            )
-            offset[:, paths + i] = read.known + np.bincount(
-                read.instants, known * read.weights, self.nodes
-            )
-        constants = self.first_constant + np.array(eq.moving_constants, dtype=int)
-        parts.append(
-            (first + np.arange(width - len(constants), width), constants, self.sizes[constants])
-        )
-        return self._operator(parts, self.nodes * width), offset
+        if eq.moving_constants:
+            constants = self.first_constant + np.array(eq.moving_constants)
+            rows = first + np.arange(width - len(constants), width)
+            parts.append((rows, constants, self.sizes[constants]))
+        return Reads.of(parts, (self.nodes * width, len(self.sizes))), offset
 
     @cached_property
-    def static(self) -> sparse.csr_array:
+    def static(self) -> Reads:
         """The operator that gives `Equations.static`, with zero for the other integrals."""
         eq = self.equations
         parts: list[Triplets] = [
             (np.array(i), *self.at_point(eq.index[point.variable], point.date))
             for i, point in enumerate(eq.points)
         ]
-        rows = len(eq.points) + np.array(
-            [*(len(eq.integrals) + np.arange(len(eq.constants))), *self.integrals], dtype=int
-        )
-        columns = self.first_constant + np.arange(len(rows))
-        return self._operator([*parts, (rows, columns, self.sizes[columns])], eq.static.numel())
-
-    def _operator(self, parts: list[Triplets], height: int) -> sparse.csr_array:
-        rows, columns, weights = stacked(parts)
-        return sparse.csr_array((weights, (rows, columns)), shape=(height, len(self.sizes)))
+        if later := [*(len(eq.integrals) + i for i in range(len(eq.constants))), *self.integrals]:
+            columns = self.first_constant + np.arange(len(later))
+            parts.append((len(eq.points) + np.array(later), columns, self.sizes[columns]))
+        return Reads.of(parts, (eq.static.numel(), len(self.sizes)))
 
     # Derivatives
 
@@ -271,29 +256,23 @@ class Grid:
         """
         eq, mesh = self.equations, self.mesh
         element, n, states = mesh.element, mesh.degree, len(eq.states)
-        jumps = np.array([state.jumps for state in eq.states], dtype=bool)
-        slots = np.arange(len(mesh))[:, None] * n + np.arange(n + 1)
+        jumps, stocks = eq.jumping.nonzero()[0], (~eq.jumping).nonzero()[0]
         shaped, places = rows.reshape(len(mesh), n, states), self.places[:, :states]
-        widths = np.repeat(mesh.widths, n)[:, None]
+        slots = np.arange(0, self.nodes, n)[:, None, None] + np.arange(n + 1)
+        # The states come first, since NumPy is slow where the last axis is short.
+        shaped_first, places_first = shaped.transpose(2, 0, 1)[..., None], places.T
         parts: list[Triplets] = [
-            (
-                shaped[:, :, None, ~jumps],
-                places[slots][:, None][..., ~jumps],
-                element.forward[None, :, :, None],
-            ),
+            (shaped_first[stocks], places_first[stocks].take(slots, 1), element.forward)
         ]
         if self.growth[:states].any():
-            parts.append((rows, places[1:], widths * self.growth[:states]))
-        if jumps.any():
-            own, last, inflow = (
-                places[slots[:, 1:]][..., jumps],
-                shaped[:, -1, jumps],
-                element.backward[-1, -1],
-            )
+            parts.append((rows, places[1:], mesh.widths.repeat(n)[:, None] * self.growth[:states]))
+        if len(jumps):
+            own, these = places_first[jumps].take(slots[..., 1:], 1), shaped_first[jumps]
+            inflow = element.backward[-1, -1]
             parts += [
-                (shaped[:, :, None, jumps], own[:, None], element.backward[None, :, :-1, None]),
-                (last[:-1, None], own[1:], inflow * element.to_left_edge[:, None]),
-                (last[-1], places[0, jumps], np.array(inflow)),
+                (these, own, element.backward[:, :-1]),
+                (these[:, :-1, -1:], own[:, 1:], inflow * element.to_left_edge),
+                (these[:, -1, -1, 0], jumps, inflow),
             ]
             constants = {c.name: self.first_constant + i for i, c in enumerate(eq.constants)}
             for jump in eq.jumps:
@@ -301,8 +280,9 @@ class Grid:
                 factor = inflow * np.exp(-self.growth[state] * (jump.date - mesh.start))
                 parts.append((shaped[before, -1, state], np.array(constants[jump.size]), factor))
         rows, columns, weights = stacked(parts)
-        kept = rows >= 0
-        return rows[kept], columns[kept], weights[kept] * self.sizes[columns[kept]]
+        if rows.min(initial=0) < 0:
+            rows, columns, weights = rows[rows >= 0], columns[rows >= 0], weights[rows >= 0]
+        return rows, columns, weights * self.sizes[columns]
 
     @cached_property
     def rate_weights(self) -> np.ndarray:
@@ -317,7 +297,8 @@ class Grid:
         if edge == len(mesh):
             right, weights = self.places[[0], state], self.sizes[self.places[[0], state]]
         else:
-            columns, table = self.inside(state, np.array([edge]), np.zeros(1), nodes_only=True)
+            first = np.eye(1, mesh.degree + 1)
+            columns, table = self._on_unknowns(state, np.array([edge]), first, nodes_only=True)
             right, weights = columns[0], table[0]
         return np.append(right, left), np.append(weights, -self.sizes[left])
 

@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from saddlepath.discretize.equations import SX
+from saddlepath.discretize.symbolic import SX, symbols_in
 
 Product = Callable[[np.ndarray], np.ndarray]
 
@@ -19,27 +19,36 @@ class Kernel:
     """outputs(unknowns, data). Arrays have one row an instant."""
 
     def __init__(self, unknowns: SX, data: SX, outputs: SX) -> None:
-        self.unknowns, self.data, self.outputs = unknowns, data, ca.densify(outputs)
-        self.function = ca.Function("instant", [unknowns, data], [self.outputs])
+        self.unknowns, self.data = unknowns, data
+        self.outputs = outputs if outputs.is_dense() else ca.densify(outputs)
         self.size: int = self.outputs.numel()
 
     def __call__(self, unknowns: np.ndarray, data: np.ndarray) -> np.ndarray:
-        return _evaluate(self.function, self.size, unknowns, data)
+        return self._values(unknowns, data) if self.size else np.empty((len(unknowns), 0))
+
+    @property
+    def function(self) -> Any:
+        """The compiled outputs."""
+        return self._values.function
+
+    @cached_property
+    def symbols(self) -> set[int]:
+        """The identity of each symbol that the outputs hold."""
+        return symbols_in(self.outputs)
 
     @property
     def jacobian_pattern(self) -> tuple[np.ndarray, np.ndarray]:
         """The output and the unknown of each entry of `jacobian`."""
-        return self._jacobian[1]
+        return self._jacobian.pattern
 
     @property
     def hessian_pattern(self) -> tuple[np.ndarray, np.ndarray]:
         """The two unknowns of each entry of `hessian`; both triangles are present."""
-        return self._hessian[1]
+        return self._hessian.pattern
 
     def jacobian(self, unknowns: np.ndarray, data: np.ndarray) -> np.ndarray:
         """The entries of the Jacobian that can differ from zero."""
-        function, (rows, _) = self._jacobian
-        return _evaluate(function, len(rows), unknowns, data)
+        return self._jacobian(unknowns, data)
 
     def dense_jacobian(self, unknowns: np.ndarray, data: np.ndarray) -> np.ndarray:
         """The Jacobian, as [instant, output, unknown]."""
@@ -51,7 +60,7 @@ class Kernel:
     def term_sizes(self, unknowns: np.ndarray, data: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """For each output, the sum of the sizes of its finite derivatives times these sizes."""
         outputs, places = self.jacobian_pattern
-        terms = np.abs(self.jacobian(unknowns, data) * sizes[:, places])
+        terms = np.abs(self.jacobian(unknowns, data) * sizes.take(places, 1))
         terms[~np.isfinite(terms)] = 0.0
         rows = (np.arange(len(terms))[:, None] * self.size + outputs).ravel()
         totals = np.bincount(rows, terms.ravel(), len(terms) * self.size)
@@ -74,43 +83,53 @@ class Kernel:
 
     def hessian(self, unknowns: np.ndarray, data: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The entries of the Hessian of the weighted sum of the outputs."""
-        function, (rows, _) = self._hessian
-        return _evaluate(function, len(rows), unknowns, data, weights)
+        return self._hessian(unknowns, data, weights)
 
     @cached_property
-    def _jacobian(self) -> tuple[Any, tuple[np.ndarray, np.ndarray]]:
-        matrix = ca.jacobian(self.outputs, self.unknowns)
-        return ca.Function("jacobian", [self.unknowns, self.data], [matrix]), _pattern(matrix)
+    def _values(self) -> _Compiled:
+        return _Compiled([self.unknowns, self.data], self.outputs)
 
     @cached_property
-    def _hessian(self) -> tuple[Any, tuple[np.ndarray, np.ndarray]]:
+    def _jacobian(self) -> _Compiled:
+        return _Compiled([self.unknowns, self.data], ca.jacobian(self.outputs, self.unknowns))
+
+    @cached_property
+    def _hessian(self) -> _Compiled:
         weights = ca.SX.sym("weight", self.size)
         matrix = ca.hessian(ca.dot(weights, self.outputs), self.unknowns)[0]
-        function = ca.Function("hessian", [self.unknowns, self.data, weights], [matrix])
-        return function, _pattern(matrix)
+        return _Compiled([self.unknowns, self.data, weights], matrix)
 
 
-def _pattern(matrix: SX) -> tuple[np.ndarray, np.ndarray]:
-    rows, columns = matrix.sparsity().get_triplet()
-    return np.array(rows, dtype=int), np.array(columns, dtype=int)
+class _Compiled:
+    """Gives the entries of a matrix that can differ from zero, one row an instant."""
+
+    def __init__(self, inputs: list[SX], matrix: SX) -> None:
+        self.function, self.matrix = ca.Function("instant", inputs, [matrix]), matrix
+        self.width: int = matrix.nnz()
+        # Mapping a wide function over all instants costs more than calling it for each.
+        self.wide: bool = self.width + inputs[0].numel() > 500
+
+    @cached_property
+    def pattern(self) -> tuple[np.ndarray, np.ndarray]:
+        rows, columns = self.matrix.sparsity().get_triplet()
+        return np.array(rows, dtype=int), np.array(columns, dtype=int)
+
+    def __call__(self, *arguments: np.ndarray) -> np.ndarray:
+        result = np.empty((len(arguments[0]), self.width))
+        held = [np.ascontiguousarray(argument, float) for argument in arguments]
+        if result.size:
+            buffer, run = _mapped(self, 1 if self.wide else len(result))
+            for *given, found in (
+                zip(*held, result, strict=True) if self.wide else [[*held, result]]
+            ):
+                for i, argument in enumerate(given):
+                    if argument.size:
+                        buffer.set_arg(i, argument.data)
+                buffer.set_res(0, found.data)
+                run()
+        return result
 
 
 @lru_cache(maxsize=256)
-def _mapped(function: Any, count: int) -> Any:
-    return function.map(count).buffer()
-
-
-def _evaluate(function: Any, width: int, *arguments: np.ndarray) -> np.ndarray:
-    count = len(arguments[0])
-    result = np.empty((count, width))
-    held = [np.ascontiguousarray(argument, dtype=float) for argument in arguments]
-    # Mapping a wide function over all instants costs more than calling it for each.
-    batch = 1 if width + arguments[0].shape[1] > 500 else count
-    for first in range(0, count, batch) if result.size else ():
-        buffer, run = _mapped(function, batch)
-        for i, argument in enumerate(held):
-            if argument.size:
-                buffer.set_arg(i, argument[first : first + batch].data)
-        buffer.set_res(0, result[first : first + batch].data)
-        run()
-    return result
+def _mapped(compiled: _Compiled, count: int) -> Any:
+    return (compiled.function if count == 1 else compiled.function.map(count)).buffer()

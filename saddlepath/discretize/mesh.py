@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from bisect import bisect_left
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +35,11 @@ class Mesh:
         mesh = cls(free, np.diff(free), degree, ties, np.zeros(len(free) - 1, dtype=int))
         return mesh.with_edges(fixed)
 
+    @cached_property
+    def kept(self) -> dict[Hashable, Any]:
+        """What others have worked out for this mesh."""
+        return {}
+
     def __len__(self) -> int:
         return len(self.widths)
 
@@ -41,12 +48,12 @@ class Mesh:
         """The scheme on each element."""
         return radau(self.degree)
 
-    @property
+    @cached_property
     def start(self) -> float:
         """The first date."""
         return float(self.edges[0])
 
-    @property
+    @cached_property
     def end(self) -> float:
         """The last date."""
         return float(self.edges[-1])
@@ -66,25 +73,24 @@ class Mesh:
     @cached_property
     def weights(self) -> np.ndarray:
         """The quadrature weight of each node."""
-        return np.outer(self.widths, self.element.weights).ravel()
+        return (self.widths[:, None] * self.element.weights).ravel()
 
     @cached_property
     def remaining(self) -> np.ndarray:
         """The time from each edge to the end."""
         return np.append(np.cumsum(self.widths[::-1])[::-1], 0.0)
 
-    @property
+    @cached_property
     def switches(self) -> np.ndarray:
         """The edges at which one arc gives way to the next."""
-        return np.flatnonzero(np.diff(self.arcs)) + 1
+        return (self.arcs[1:] != self.arcs[:-1]).nonzero()[0] + 1
 
     def locate(
         self, dates: np.ndarray, lean: float | np.ndarray = 0.0
     ) -> tuple[np.ndarray, np.ndarray]:
         """The element of each date, and its place there. A negative `lean` takes left limits."""
         nudged = dates + np.sign(lean) * 1e-12 * np.maximum(np.abs(dates), self.widths[0])
-        elements = np.searchsorted(self.edges, nudged, side="right") - 1
-        elements = np.minimum(np.maximum(elements, 0), len(self) - 1)
+        elements = self.edges[1:-1].searchsorted(nudged, side="right")
         where = (dates - self.edges[elements]) / self.widths[elements]
         return elements, np.where(dates >= self.end, 1.0, np.minimum(np.maximum(where, 0), 1))
 
@@ -94,12 +100,14 @@ class Mesh:
 
     def with_edges(self, dates: Iterable[float], tie: int = FIXED) -> Mesh:
         """With an edge on each date. A floating edge close by is moved there."""
-        edges, ties, arcs = list(self.edges), list(self.ties), list(self.arcs)
-        widths = list(self.widths)
+        if not (dates := list(dates)):
+            return self
+        edges, ties, arcs = self.edges.tolist(), self.ties.tolist(), self.arcs.tolist()
+        widths = self.widths.tolist()
         for date in dates:
             if not edges[0] < date < edges[-1]:
                 continue
-            right = int(np.searchsorted(edges, date))
+            right = bisect_left(edges, date)
             near = right if edges[right] - date < date - edges[right - 1] else right - 1
             gap = abs(edges[near] - date)
             if ties[near] == FLOATING and gap < 0.3 * widths[right - 1]:
@@ -117,19 +125,20 @@ class Mesh:
 
     def cut(self, cuts: dict[int, np.ndarray]) -> Mesh:
         """With elements divided at the given places between 0 and 1."""
-        edges, widths, ties, arcs = [], [], [], []
-        for i in range(len(self)):
-            places = np.concatenate([[0], cuts.get(i, []), [1]])
-            edges.append(self.edges[i] + self.widths[i] * places[:-1])
-            widths.append(self.widths[i] * np.diff(places))
-            ties += [self.ties[i]] + [FLOATING] * (len(places) - 2)
-            arcs += [self.arcs[i]] * (len(places) - 1)
+        if not cuts:
+            return self
+        counts = np.ones(len(self), dtype=int)
+        counts[list(cuts)] += np.array([len(places) for places in cuts.values()])
+        owners, firsts = np.arange(len(self)).repeat(counts), counts.cumsum() - counts
+        lefts, rights = np.zeros(len(owners)), np.ones(len(owners))
+        for i, places in cuts.items():
+            rights[firsts[i] : firsts[i] + len(places)] = places
+            lefts[firsts[i] + 1 : firsts[i] + 1 + len(places)] = places
+        ties = np.full(len(owners) + 1, FLOATING)
+        ties[firsts], ties[-1] = self.ties[:-1], FIXED
+        edges = np.append(self.edges[owners] + self.widths[owners] * lefts, self.end)
         return Mesh(
-            np.append(np.concatenate(edges), self.end),
-            np.concatenate(widths),
-            self.degree,
-            np.array([*ties, FIXED]),
-            np.array(arcs),
+            edges, self.widths[owners] * (rights - lefts), self.degree, ties, self.arcs[owners]
         )
 
     def extended(self, end: float, widest: float = np.inf) -> Mesh:

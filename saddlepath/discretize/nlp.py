@@ -10,16 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from saddlepath.discretize.kernel import Kernel
-
-Triplets = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
-def stacked(parts: list[Triplets]) -> Triplets:
-    """Rows, columns and values of several sets of entries, of any shape, as three flat arrays."""
-    empty = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))]
-    whole = [np.broadcast_arrays(*part) for part in empty + parts]
-    rows, columns, values = (np.concatenate([part[i].ravel() for part in whole]) for i in range(3))
-    return rows, columns, values
+from saddlepath.discretize.reads import Reads, Triplets
 
 
 @dataclass(eq=False)
@@ -30,7 +21,7 @@ class Term:
     """
 
     kernel: Kernel
-    reads: sparse.csr_array
+    reads: Reads
     offset: np.ndarray
     data: np.ndarray
     rows: np.ndarray
@@ -42,14 +33,6 @@ class Term:
         """The kernel's unknowns at each instant."""
         return (self.reads @ u).reshape(self.offset.shape) + self.offset
 
-    def _spread(self, places: np.ndarray) -> Triplets:
-        """For entries on the kernel's unknowns: which entry, on which of u, with what factor."""
-        starts = self.reads.indptr[places]
-        counts = self.reads.indptr[places + 1] - starts
-        entries = np.repeat(np.arange(len(places)), counts)
-        held = np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(len(entries))
-        return entries, self.reads.indices[held], self.reads.data[held]
-
     def _places(self, unknowns: np.ndarray) -> np.ndarray:
         count, width = self.offset.shape
         return (np.arange(count)[:, None] * width + unknowns).ravel()
@@ -58,20 +41,22 @@ class Term:
     def jacobian_plan(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Row, column, entry of the kernel's Jacobian and factor, for each entry of the whole."""
         outputs, unknowns = self.kernel.jacobian_pattern
-        entries, columns, factors = self._spread(self._places(unknowns))
+        entries, columns, factors = self.reads.spread(self._places(unknowns))
         again = len(self.rows) if len(self.offset) == 1 else 1
         rows, weights = (
-            a[:, outputs].reshape(again, -1)[:, entries] for a in (self.rows, self.weights)
+            a.take(outputs, 1).reshape(again, -1).take(entries, 1)
+            for a in (self.rows, self.weights)
         )
-        columns, entries = np.tile(columns, again), np.tile(entries, again)
+        if again > 1:
+            columns, entries = np.tile(columns, again), np.tile(entries, again)
         return rows.ravel(), columns, entries, (factors * weights).ravel()
 
     @cached_property
     def hessian_plan(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """As `jacobian_plan`, for the lower triangle of the Hessian."""
         first, second = self.kernel.hessian_pattern
-        entries, rows, factors = self._spread(self._places(first))
-        again, columns, more = self._spread(self._places(second)[entries])
+        entries, rows, factors = self.reads.spread(self._places(first))
+        again, columns, more = self.reads.spread(self._places(second)[entries])
         lower = rows[again] >= columns
         again = again[lower]
         return rows[again], columns[lower], entries[again], factors[again] * more[lower]

@@ -34,7 +34,7 @@ class Paths:
         nodal = (levels / trend(growth, mesh.dates - mesh.start)).reshape(
             len(mesh), mesh.degree, -1
         )
-        left = np.einsum("j,ejv->ev", mesh.element.to_left_edge, nodal)
+        left = mesh.element.to_left_edge @ nodal
         values = np.concatenate([left[:, None], nodal], axis=1)
         return cls(mesh, names, values, growth, np.zeros(len(names)))
 
@@ -65,29 +65,36 @@ class Paths:
     @cached_property
     def levels(self) -> np.ndarray:
         """Levels at the nodes."""
-        return self.nodal * trend(self.growth, self.mesh.dates - self.mesh.start)
+        return self._trended(self.nodal, self.mesh.dates)
+
+    def _trended(self, values: np.ndarray, dates: np.ndarray) -> np.ndarray:
+        return values * trend(self.growth, dates - self.mesh.start) if self.trending else values
 
     def inside(self, elements: np.ndarray, where: np.ndarray) -> np.ndarray:
         """Detrended values at places in elements."""
         weights = self.mesh.element.through_points(where)
-        return np.einsum("mp,mpv->mv", weights, self.values[elements])
+        return (weights[:, None] @ self.values.take(elements, 0))[:, 0]
 
     def detrended(self, dates: np.ndarray, lean: float | np.ndarray = 0.0) -> np.ndarray:
         """Detrended values at any dates."""
-        beyond = np.maximum(dates - self.mesh.end, 0)
-        return self.inside(*self.mesh.locate(dates, lean)) + np.outer(beyond, self.drift)
+        return self._drifted(self.inside(*self.mesh.locate(dates, lean)), dates)
+
+    def _drifted(self, values: np.ndarray, dates: np.ndarray) -> np.ndarray:
+        if not self.trending:
+            return values
+        return values + np.maximum(dates - self.mesh.end, 0)[:, None] * self.drift
 
     def at(self, dates: np.ndarray, lean: float | np.ndarray = 0.0) -> np.ndarray:
         """Levels at any dates."""
-        return self.detrended(dates, lean) * trend(self.growth, dates - self.mesh.start)
+        return self._trended(self.detrended(dates, lean), dates)
 
     def on(self, mesh: Mesh) -> Paths:
         """The same paths, sampled on another mesh."""
         if mesh is self.mesh:
             return self
         own, points = self.mesh, mesh.element.points
-        dates = (mesh.edges[:-1, None] + mesh.widths[:, None] * points).ravel()
-        elements, where = own.locate(dates, np.tile(0.5 - points, len(mesh)))
+        dates = mesh.edges[:-1, None] + mesh.widths[:, None] * points
+        elements, where = (part.ravel() for part in own.locate(dates, 0.5 - points))
         if mesh.end == own.end and own.widths[-1] < 1e-6 * own.remaining[0]:
             # Dates are too coarse for the last elements, so count back from the end.
             left = (mesh.remaining[1:, None] + mesh.widths[:, None] * (1 - points)).ravel()
@@ -95,21 +102,20 @@ class Paths:
             found = np.minimum(np.searchsorted(-own.remaining, -left[near]) - 1, len(own) - 1)
             elements[near] = found
             where[near] = 1 - (left[near] - own.remaining[found + 1]) / own.widths[found]
-        values = self.inside(elements, where) + np.outer(np.maximum(dates - own.end, 0), self.drift)
-        values *= np.exp(self.growth * (mesh.start - own.start))
+        values = self._drifted(self.inside(elements, where), dates.ravel())
+        if mesh.start != own.start:
+            values *= np.exp(self.growth * (mesh.start - own.start))
         return replace(self, mesh=mesh, values=values.reshape(len(mesh), len(points), -1))
 
     def only(self, names: list[str]) -> Paths:
         """These variables, in this order. One that is missing is zero."""
         if names == self.names:
             return self
-        places = [self.index.get(name, -1) for name in names]
-        known = np.array(places, dtype=int) >= 0
-        values, growth, drift = (
-            np.where(known, part[..., places], 0.0)
-            for part in (self.values, self.growth, self.drift)
-        )
-        return Paths(self.mesh, names, values, growth, drift, self.constants)
+        places = np.array([self.index.get(name, -1) for name in names], dtype=int)
+        parts = [part.take(places, -1) for part in (self.values, self.growth, self.drift)]
+        for part in parts if places.min(initial=0) < 0 else ():
+            part[..., places < 0] = 0.0
+        return Paths(self.mesh, names, parts[0], parts[1], parts[2], self.constants)
 
     def joined(self, other: Paths) -> Paths:
         """With the variables of other paths on the same mesh."""
@@ -130,15 +136,34 @@ class Paths:
         return replace(self, values=values, growth=growth, drift=drift)
 
     @cached_property
+    def extremes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and the highest detrended value, as [element, variable]."""
+        points_first = self.values.transpose(1, 0, 2).copy()  # NumPy reduces this axis fastest
+        return points_first.min(axis=0), points_first.max(axis=0)
+
+    @cached_property
+    def peaks(self) -> np.ndarray:
+        """The largest detrended value in size, as [element, variable]."""
+        return np.maximum(-self.extremes[0], self.extremes[1])
+
+    @cached_property
+    def trending(self) -> bool:
+        """Whether any variable grows, shrinks or drifts."""
+        return bool(self.growth.any() or self.drift.any())
+
+    @cached_property
     def sizes(self) -> np.ndarray:
         """What errors are measured against, as [element, variable].
 
         That is the variable's own size there, but no less than its peak or 1, whichever is
         smaller. A variable that is zero up to rounding is measured absolutely.
         """
-        local = np.abs(np.nan_to_num(self.values, posinf=0, neginf=0)).max(axis=1)
+        (low, high), local = self.extremes, self.peaks
         peak = local.max(axis=0)
-        one_signed = (self.values > 0).all(axis=(0, 1)) | (self.values < 0).all(axis=(0, 1))
+        if not peak.max(initial=0) < np.inf:
+            local = np.abs(finite(self.values)).max(axis=1)
+            peak = local.max(axis=0)
+        one_signed = (low.min(axis=0) > 0) | (high.max(axis=0) < 0)
         noise = peak < np.where(one_signed, 1e-7, 1e-4)
         floor = np.maximum(np.minimum(peak, 1.0), np.where(one_signed, 0, 1e-3 * peak))
         return np.maximum(local, np.where(noise, 1.0, floor))
@@ -148,12 +173,17 @@ class Paths:
         element = self.mesh.element
         if element.degree < 3:
             return np.ptp(self.values, axis=1) ** 2 / sizes**2
-        terms = np.einsum("kj,ejv->kev", element.nodes_to_legendre[-2:], self.values[:, 1:])
-        before, last = np.abs(terms) / sizes
+        terms = element.nodes_to_legendre[-2:] @ self.values[:, 1:]
+        before, last = np.abs(terms).transpose(1, 0, 2) / sizes
         # A term can vanish by symmetry, so the one before it counts too.
         decay = np.minimum(before ** (1 / (element.degree - 2)), 1)
         slowest = np.maximum(decay, np.minimum(last / (before + 1e-300), 1))
         return np.maximum(last * slowest, before * decay**2)
+
+
+def finite(values: np.ndarray) -> np.ndarray:
+    """With zero for NaN and infinity."""
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def trend(growth: np.ndarray, elapsed: np.ndarray) -> np.ndarray:

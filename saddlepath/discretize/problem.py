@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,8 +11,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from saddlepath.discretize.equations import SX, Equations, column, symbols_in
+from saddlepath.discretize.equations import Equations, T
+from saddlepath.discretize.kernel import Kernel
 from saddlepath.discretize.signals import Signal
+from saddlepath.discretize.symbolic import SX, as_sx, column, symbols_in
 
 
 @dataclass(eq=False)
@@ -32,6 +35,13 @@ class Problem:
     indices: dict[str, Any] = field(default_factory=dict)  # of each integral, as its set has it
     notes: list[str] = field(default_factory=list)
     large: bool = False  # its Jacobian is not to be assembled
+    _derived: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def derived(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Something that follows from the equations and these numbers, made once."""
+        if key not in self._derived:
+            self._derived[key] = make()
+        return self._derived[key]
 
     @property
     def endless(self) -> bool:
@@ -47,12 +57,12 @@ class Problem:
     def _settings(self) -> np.ndarray:
         eq = self.equations
 
-        def compiled() -> ca.Function:
+        def compiled() -> Kernel:
             rates = [integral.rate for integral in eq.integrals]
             shifts = [part for shift in eq.shifts for part in (shift.distance, shift.rate)]
-            return ca.Function("settings", [eq.numbers], [column([eq.discount, *rates, *shifts])])
+            return Kernel(eq.numbers, column([]), column([as_sx(eq.discount), *rates, *shifts]))
 
-        return eq.derived("settings", compiled)(self.numbers).full().ravel()
+        return eq.derived("settings", compiled)(self.numbers[None], np.empty((1, 0)))[0]
 
     @property
     def discount(self) -> float:
@@ -71,7 +81,7 @@ class Problem:
 
     def value(self, expression: SX) -> np.ndarray:
         """The value of an expression in the parameters alone."""
-        function = ca.Function("value", [self.equations.numbers], [ca.SX(expression)])
+        function = ca.Function("value", [self.equations.numbers], [as_sx(expression)])
         return function(self.numbers).full().ravel()
 
     def data(self, t: np.ndarray, when: np.ndarray, slopes: bool = False) -> np.ndarray:
@@ -89,5 +99,5 @@ class Problem:
         eq = self.equations
         if not self.signals:
             return []
-        held = eq.derived("held", lambda: symbols_in(column(eq.of_an_instant())))
+        held = eq.derived("held", lambda: symbols_in(eq.of_an_instant()))
         return [i for i in range(len(self.signals)) if eq.signals[3 * i].element_hash() in held]

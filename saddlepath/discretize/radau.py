@@ -24,6 +24,7 @@ class Radau:
         self.to_legendre = np.linalg.inv(legendre.legvander(2 * self.points - 1, degree))
         self.nodes_to_legendre = np.linalg.inv(legendre.legvander(2 * self.nodes - 1, degree - 1))
         self.weights = self.nodes_to_legendre[0]
+        self._of_points, self._of_nodes = _barycentric(self.points), _barycentric(self.nodes)
         self.to_left_edge = self.through_nodes(np.zeros(1))[0]
         self.forward = self.slopes(self.nodes)
         # The adjoint of `forward`, on the nodes and the value that flows in from the right. It
@@ -34,11 +35,7 @@ class Radau:
 
     def through_points(self, where: np.ndarray) -> np.ndarray:
         """Weights on the left edge and the nodes that give values at `where`."""
-        weights = legendre.legvander(2 * where - 1, self.degree) @ self.to_legendre
-        # Exact at the edges, where a stock may be far smaller than rounding elsewhere.
-        weights[where == 0] = np.eye(self.degree + 1)[0]
-        weights[where == 1] = np.eye(self.degree + 1)[-1]
-        return weights
+        return _lagrange(self.points, self._of_points, where)
 
     def slopes(self, where: np.ndarray) -> np.ndarray:
         """Weights on the left edge and the nodes that give derivatives at `where`."""
@@ -47,7 +44,20 @@ class Radau:
 
     def through_nodes(self, where: np.ndarray) -> np.ndarray:
         """Weights on the nodes alone that give values at `where`."""
-        return legendre.legvander(2 * where - 1, self.degree - 1) @ self.nodes_to_legendre
+        return _lagrange(self.nodes, self._of_nodes, where)
+
+
+def _barycentric(points: np.ndarray) -> np.ndarray:
+    return 1 / (points[:, None] - points + np.eye(len(points))).prod(axis=1, keepdims=True)
+
+
+def _lagrange(points: np.ndarray, barycentric: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """Exact on the points themselves, where a stock may be far smaller than rounding elsewhere."""
+    with np.errstate(all="ignore"):
+        terms = barycentric / (where - points[:, None])
+        weights = terms / terms.sum(axis=0)
+    weights[np.isinf(terms)] = 1.0
+    return weights.T
 
 
 @cache

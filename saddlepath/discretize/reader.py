@@ -17,9 +17,10 @@ from saddlepath.discretize import bounds, explicit, structure, sums
 from saddlepath.discretize.components import name_of, value_of
 from saddlepath.discretize.constraints import Constraints
 from saddlepath.discretize.dates import Calendar, split_index
-from saddlepath.discretize.equations import SX, Equations, column, shared
+from saddlepath.discretize.equations import Equations, shared
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.signals import Signal
+from saddlepath.discretize.symbolic import SX, as_sx, column
 from saddlepath.discretize.symbols import Symbols
 from saddlepath.errors import ModelError, listing
 
@@ -166,7 +167,7 @@ def _objective(model: Any, symbols: Symbols) -> tuple[SX, int]:
         raise ModelError(f"The model has several active objectives: {names}. Keep one.")
     if not objectives:
         return None, 1
-    objective = ca.SX(symbols.static(symbols.calendar.as_of_now(objectives[0])))
+    objective = as_sx(symbols.static(symbols.calendar.as_of_now(objectives[0])))
     if objective.is_constant():  # the usual way to pose a square system in Pyomo
         return None, 1
     return objective, 1 if objectives[0].sense == pyo.maximize else -1
@@ -225,7 +226,7 @@ def _reported(model: Any, symbols: Symbols) -> tuple[dict[str, SX], dict[str, SX
         if time_position(component) is None:
             if component.ctype in (pyo.Expression, PyomoIntegral) or isinstance(mark, Discounted):
                 for index, entry in component.items():
-                    values[name_of(component, index)] = ca.SX(symbols.static(entry))
+                    values[name_of(component, index)] = as_sx(symbols.static(entry))
             continue
         for others in timed_entries(component):
             entries = symbols.entries(component, others)

@@ -13,9 +13,10 @@ from saddlepath.discretize.direct import tail_factors, valued_integrals
 from saddlepath.discretize.equations import Equations
 from saddlepath.discretize.grid import Grid
 from saddlepath.discretize.kernel import Kernel
-from saddlepath.discretize.nlp import Nlp, Term, Triplets, stacked
+from saddlepath.discretize.nlp import Nlp, Term
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
+from saddlepath.discretize.reads import Triplets, stacked
 
 
 class Regime(Protocol):
@@ -85,9 +86,9 @@ class Square:
         slopes = any(regime.differentiated for regime in self.regimes)
         data = self.problem.data(mesh.dates, mesh.middles, slopes)
         defects, terms = np.full((grid.nodes, states), -1), []
-        arcs = np.repeat(mesh.arcs, mesh.degree)
+        fences = [0, *(mesh.switches * mesh.degree).tolist(), grid.nodes]
         for arc, regime in enumerate(self.regimes):
-            nodes = slice(*np.searchsorted(arcs, [arc, arc + 1]))
+            nodes = slice(*fences[arc : arc + 2])
             defects[nodes, regime.moving] = rows[nodes, : len(regime.moving)]
             weights = np.ones(rows[nodes].shape)
             weights[:, : len(regime.moving)] = grid.rate_weights[nodes, regime.moving]
@@ -184,21 +185,17 @@ class Square:
             system.linear.append((rows[:, None], columns, closure.on_states * grid.sizes[columns]))
             system.constants.append((rows, -closure.target))
             # The same instant once a row, so that each row weighs the rates in its own way.
-            kernel, last = rates(eq), slice(grid.nodes - 1, grid.nodes)
-            one = _term(grid, data, last, kernel, rows, rows, ["the stable manifold"] * states)
             copies = 1 if self.problem.large else len(rows)
-            again = np.tile(np.arange(one.reads.shape[0]), copies)
-            offset, repeated = (np.tile(part, (copies, 1)) for part in (one.offset, one.data))
-            weights = closure.on_rates / grid.trend[-1, :states]
+            reads, offset = grid.instants
             system.terms.append(
                 Term(
-                    kernel,
-                    one.reads[again],
-                    offset,
-                    repeated,
-                    np.tile(rows[:, None], states),
-                    weights,
-                    one.names,
+                    rates(eq),
+                    reads.between(offset.size - offset.shape[1], offset.size, copies),
+                    offset[-1:].repeat(copies, axis=0),
+                    data[-1:].repeat(copies, axis=0),
+                    rows[:, None].repeat(states, axis=1),
+                    closure.on_rates / grid.trend[-1, :states],
+                    ["the stable manifold"] * states,
                 )
             )
         # A tied state's boundary value is in no defect. If no condition sets it, continuity does.
@@ -236,7 +233,7 @@ def _term(
 ) -> Term:
     reads, offset = grid.instants
     if nodes.stop - nodes.start < grid.nodes:
-        reads = reads[nodes.start * offset.shape[1] : nodes.stop * offset.shape[1]]
+        reads = reads.between(nodes.start * offset.shape[1], nodes.stop * offset.shape[1])
     return Term(
         kernel, reads, offset[nodes], data[nodes], rows, weights, names, grid.mesh.dates[nodes]
     )

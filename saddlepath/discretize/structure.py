@@ -11,7 +11,8 @@ from scipy.sparse.csgraph import (
     min_weight_full_bipartite_matching,
 )
 
-from saddlepath.discretize.equations import START, SX, Equations, Row, column, involves
+from saddlepath.discretize.equations import START, Equations, Row
+from saddlepath.discretize.symbolic import SX, column, involves
 from saddlepath.errors import ModelError, listing
 
 
@@ -75,7 +76,7 @@ def check_counts(eq: Equations) -> None:
             "planner's problem write the inequality, and its multiplier is found for you."
         )
     else:
-        valued = [i.flow for i in eq.integrals if involves(column(eq.of_no_date()), i.symbol)]
+        valued = [i.flow for i in eq.integrals if involves(eq.of_no_date(), i.symbol)]
         reach = incidence([*rows, *valued], [v.symbol for v in eq.algebraics]).sum(axis=0)
         if idle := [v.name for v, count in zip(eq.algebraics, reach, strict=True) if not count]:
             raise ModelError(

@@ -9,9 +9,10 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from saddlepath.discretize.equations import SX, Equations, column, involves
+from saddlepath.discretize.equations import Equations
 from saddlepath.discretize.kernel import Kernel, Product
 from saddlepath.discretize.sums import Sums
+from saddlepath.discretize.symbolic import SX, column, involves
 
 
 def kernel_of(eq: Equations, unknowns: SX, data: SX, outputs: SX) -> Kernel:
@@ -29,8 +30,8 @@ class SummedKernel(Kernel):
     """
 
     def __init__(self, unknowns: SX, data: SX, outputs: SX, sums: Sums) -> None:
-        self.unknowns, self.data, self.outputs = unknowns, data, ca.densify(outputs)
-        self.size, self._sums = self.outputs.numel(), sums
+        super().__init__(unknowns, data, outputs)
+        self._sums = sums
         held = sums.held_by(outputs)
         used = np.unique(sums.weights[held].indices)
         weights, inputs = sums.weights[held][:, used], column([unknowns, sums.symbols[held]])
@@ -100,7 +101,7 @@ class SummedKernel(Kernel):
         return Kernel(self.unknowns, self.data, self._sums.written_out(self.outputs))
 
     @property
-    def function(self) -> Any:  # type: ignore[override]
+    def function(self) -> Any:
         """The compiled outputs, with the sums in full."""
         return self._in_full.function
 

@@ -19,7 +19,8 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import expr as nodes
 from scipy import sparse
 
-from saddlepath.discretize.equations import SX, Equations, column, involves, symbols_in
+from saddlepath.discretize.equations import Equations
+from saddlepath.discretize.symbolic import SX, column, involves, symbols_in
 from saddlepath.discretize.translate import Translator, known_value, outline
 
 LONG = 10
@@ -70,7 +71,7 @@ def can_stay_apart(eq: Equations) -> bool:
     """Whether nothing will have to be differentiated or solved for through a sum."""
     if eq.sums is None or eq.objective is not None or eq.shifts or eq.pairs:
         return False
-    return not involves(column(eq.sums.terms), column(eq.rates))
+    return not involves(eq.sums.terms, eq.rates)
 
 
 def written_out(eq: Equations, expressions: SX) -> SX:

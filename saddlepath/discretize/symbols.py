@@ -25,21 +25,11 @@ from saddlepath.discretize.components import (
     value_of,
 )
 from saddlepath.discretize.dates import Calendar, join_index, scheduled_points, split_index
-from saddlepath.discretize.equations import (
-    END,
-    START,
-    SX,
-    Integral,
-    Point,
-    Row,
-    Shift,
-    Variable,
-    column,
-    involves,
-)
+from saddlepath.discretize.equations import END, START, Integral, Point, Row, Shift, Variable
 from saddlepath.discretize.rules import Piece, Rule, read_rule
 from saddlepath.discretize.signals import SEARCHED, Signal, SolvedSignal, rough_dates
 from saddlepath.discretize.sums import Gathering
+from saddlepath.discretize.symbolic import SX, as_sx, column, involves
 from saddlepath.discretize.translate import Translator, known_value
 from saddlepath.errors import ModelError
 
@@ -113,13 +103,13 @@ class Symbols:
 
     def joined(self, pieces: list[Piece], pick: Callable[[Any], SX]) -> SX:
         """One expression that follows each piece on its own stretch of time."""
-        whole = ca.SX(pick(pieces[0].result))
+        whole = as_sx(pick(pieces[0].result))
         for piece in pieces[1:]:
             assert piece.since is not None
             later = self.after(piece.since.date, piece.since.opens)
             if piece.since.smooth:
                 self.breaks.discard(piece.since.date)
-            whole = ca.if_else(later, ca.SX(pick(piece.result)), whole)
+            whole = ca.if_else(later, as_sx(pick(piece.result)), whole)
         return whole
 
     # Expressions along the path
@@ -217,7 +207,7 @@ class Symbols:
         return ca.if_else(self.after(points[-1][0]), points[-1][1], whole)
 
     def _level(self, given: Any) -> SX:
-        return self.number(given) if isinstance(given, int | float) else ca.SX(self.static(given))
+        return self.number(given) if isinstance(given, int | float) else as_sx(self.static(given))
 
     def as_variable(self, name: str, expression: SX) -> str:
         """The name of a path that equals the expression; one is added if there is none."""
@@ -297,7 +287,7 @@ class Symbols:
                 and time_position(node.parent_component()) is None
                 and not isinstance(mark_of(node.parent_component()), Discounted)
             )
-            if not plain and involves(found, column(dated)):
+            if not plain and involves(found, dated):
                 # An instant cannot see other dates, so a constant carries the value to it.
                 carrier = Variable(f"({node.name})", ca.SX.sym(node.name), "auxiliary")
                 self.constants[carrier.name] = (carrier, None)
@@ -318,7 +308,7 @@ class Symbols:
 
     def _static_leaf(self, node: Any) -> SX:
         if id(node) not in self._known:
-            self._known[id(node)] = ca.SX(self._new_static_leaf(node))
+            self._known[id(node)] = as_sx(self._new_static_leaf(node))
         return self._known[id(node)]
 
     def _new_static_leaf(self, node: Any) -> SX:
@@ -349,7 +339,7 @@ class Symbols:
         flow = self.along(name, lambda t: rule(block, *others[:position], t, *others[position:]))
         if known_value(entry_of(rate, others)) is None:
             raise ModelError(f"The rate of {name} must be a number or a Param with a value.")
-        rate = ca.SX(self.static(entry_of(rate, others)))
+        rate = as_sx(self.static(entry_of(rate, others)))
         self.indices[name] = index
         self.integrals.append(Integral(name, ca.SX.sym(name), flow, rate))
         return self.integrals[-1].symbol

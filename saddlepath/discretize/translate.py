@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import casadi as ca
@@ -13,32 +14,12 @@ from pyomo.core import expr as nodes
 from pyomo.core.expr import numeric_expr
 
 from saddlepath.declare.welfare import crra_arguments
-from saddlepath.discretize.equations import SX, column
+from saddlepath.discretize.symbolic import SX, as_sx, column, minus, over, plus, power, times
 from saddlepath.errors import ModelError
 
-_FUNCTIONS = {"abs": "fabs"} | {
-    name: name
-    for name in [
-        "exp",
-        "log",
-        "log10",
-        "sqrt",
-        "sin",
-        "cos",
-        "tan",
-        "asin",
-        "acos",
-        "atan",
-        "sinh",
-        "cosh",
-        "tanh",
-        "asinh",
-        "acosh",
-        "atanh",
-        "ceil",
-        "floor",
-    ]
-}
+_NAMES = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh ceil floor"
+_FUNCTIONS = {name: getattr(ca, f"OP_{name.upper()}") for name in _NAMES.split()}
+_FUNCTIONS |= {"abs": ca.OP_FABS, "log10": ca.OP_LOG}
 
 
 class Translator:
@@ -85,10 +66,10 @@ class Translator:
             sides, equal = list(relation.args), isinstance(relation, nodes.EqualityExpression)
         else:
             raise ModelError(f"A constraint must be an equation or an inequality, not {relation}.")
-        values = [self(side) for side in sides if side is not None and not _infinite(side)]
+        values = [self(s) for s in sides if s is not None and (equal or not _infinite(s))]
         if equal or (len(values) == 3 and _same(sides[0], sides[2])):
-            return [values[0] - values[1]], []
-        return [], [high - low for low, high in zip(values, values[1:], strict=False)]
+            return [minus(values[0], values[1])], []
+        return [], [minus(high, low) for low, high in zip(values, values[1:], strict=False)]
 
     def _needs_positive(self, argument: SX) -> None:
         if not self._conditional and isinstance(argument, ca.SX):
@@ -102,17 +83,15 @@ class Translator:
         if self.long_sum and (whole := self.long_sum(self, node)) is not None:
             return whole
         terms = [self(argument) for argument in node.args]
-        return (
-            ca.sum1(column(terms)) if len(terms) > 4 else sum(terms[1:], terms[0] if terms else 0)
-        )
+        return reduce(plus, terms) if terms else 0
 
     def _product(self, node: Any) -> SX:
-        return self(node.args[0]) * self(node.args[1])
+        return times(self(node.args[0]), self(node.args[1]))
 
     def _quotient(self, node: Any) -> SX:
         numerator, divisor = self(node.args[0]), self(node.args[1])
         self._divides(divisor)
-        return numerator / divisor
+        return over(numerator, divisor)
 
     def _power(self, node: Any) -> SX:
         base, exponent = self(node.args[0]), self(node.args[1])
@@ -121,7 +100,7 @@ class Translator:
             self._needs_positive(base)
         elif present < 0:
             self._divides(base)
-        return base**exponent
+        return power(base, exponent)
 
     def _function(self, node: Any) -> SX:
         name, argument = node.getname(), self(node.args[0])
@@ -130,13 +109,14 @@ class Translator:
         if name in ("log", "log10", "sqrt"):
             self._needs_positive(argument)
         if name in ("floor", "ceil"):  # it steps wherever this sine changes sign
-            self.comparison(ca.sin(math.pi * ca.SX(argument)))
-            argument = self.comparison(ca.SX(argument))
-        return getattr(ca, _FUNCTIONS[name])(ca.SX(argument))
+            self.comparison(ca.sin(math.pi * as_sx(argument)))
+            argument = self.comparison(as_sx(argument))
+        value = ca.SX.unary(_FUNCTIONS[name], as_sx(argument))
+        return over(value, math.log(10)) if name == "log10" else value
 
     def _choice(self, node: Any) -> SX:
         self._conditional += 1
-        test, then, otherwise = (ca.SX(self(argument)) for argument in node.args)
+        test, then, otherwise = (as_sx(self(argument)) for argument in node.args)
         self._conditional -= 1
         if utility := crra_arguments(node):
             # A second walk must not count the numbers again.
@@ -145,7 +125,7 @@ class Translator:
 
     def _test(self, node: Any) -> SX:
         sides = [self(argument) for argument in node.args]
-        gaps = [self.comparison(ca.SX(b - a)) for a, b in zip(sides, sides[1:], strict=False)]
+        gaps = [self.comparison(as_sx(minus(b, a))) for a, b in zip(sides, sides[1:], strict=False)]
         if isinstance(node, nodes.EqualityExpression):
             return ca.eq(gaps[0], 0)
         strict = node.strict if isinstance(node.strict, tuple) else (node.strict,) * len(gaps)
@@ -175,6 +155,7 @@ def _in_parameters(node: Any) -> bool:
 
 
 def _infinite(side: Any) -> bool:
+    """Whether a bound is none at all."""
     value = known_value(side)
     return value is not None and math.isinf(value)
 

@@ -93,7 +93,7 @@ def bodies(
     )
     parts = [[one] for one in _affine(linear @ per_unit, nlp.constant * nlp.scale, variables)]
     for term in nlp.terms:
-        inputs = _affine(term.reads @ per_unit, term.offset.ravel(), variables)
+        inputs = _affine(term.reads.matrix @ per_unit, term.offset.ravel(), variables)
         weights = term.weights * nlp.scale[term.rows]
         for output, values in _outputs(term, inputs, named):
             targets = term.rows[:, output].tolist(), weights[:, output].tolist()

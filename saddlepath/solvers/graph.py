@@ -30,7 +30,9 @@ def rows_of(nlp: Nlp) -> Any:
         count, width = term.offset.shape
         if not term.rows.size:
             continue
-        inputs = ca.reshape(ca.mtimes(_matrix(term.reads), u) + term.offset.ravel(), width, count)
+        inputs = ca.reshape(
+            ca.mtimes(_matrix(term.reads.matrix), u) + term.offset.ravel(), width, count
+        )
         outputs = term.kernel.function.map(count)(inputs, term.data.T)
         places = (term.rows.ravel(), np.arange(term.rows.size))
         adding = sparse.coo_array((term.weights.ravel(), places), shape=(height, term.rows.size))
