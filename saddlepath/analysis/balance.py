@@ -8,14 +8,16 @@ steps are least-squares steps of least length.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from saddlepath.discretize import evaluate
+from saddlepath.discretize.kernel import Kernel
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.shifts import steady_factors
-from saddlepath.discretize.symbolic import column, involving
+from saddlepath.discretize.symbolic import SX, column, involving
 
 _SOLVED = 1e-11
 _LATE = 1e6
@@ -41,13 +43,16 @@ class Trials:
         return Trials(*map(np.concatenate, zip(*(vars(t).values() for t in parts), strict=True)))
 
     def __getitem__(self, rows: np.ndarray) -> Trials:
-        return Trials(*(part[rows] for part in vars(self).values()))
+        places = rows.nonzero()[0] if rows.dtype == bool else rows
+        return Trials(*[part.take(places, 0) for part in vars(self).values()])
 
     def __len__(self) -> int:
         return len(self.dates)
 
     def later(self, elapsed: np.ndarray) -> Trials:
         """The same paths at later dates."""
+        if not self.rates.any():
+            return replace(self, dates=self.dates + elapsed)
         change = self.rates * elapsed[:, None]
         levels = np.where(self.linear, self.levels + change, self.levels * np.exp(change))
         carried = ~self.linear & (np.abs(self.levels) > 1e-3 * self.units)
@@ -78,25 +83,6 @@ class Balance:
             len(eq.paths),
             len(eq.paths) + len(eq.constants),
         )
-        self.kernel = evaluate.kernel(
-            eq,
-            "balance",
-            lambda: [
-                *eq.rates,
-                *(r.expr for r in eq.equations),
-                *(p.slack for p in eq.pairs),
-                *(p.price for p in eq.pairs),
-            ],
-        )
-        rows = [row.expr for row in eq.conditions]
-        dated = column([*(p.symbol for p in eq.points), *(i.symbol for i in eq.integrals)])
-        self.timeless = evaluate.static_kernel(
-            eq,
-            "timeless",
-            lambda: [
-                row for row, held in zip(rows, involving(rows, dated), strict=True) if not held
-            ],
-        )
         self.sources = np.array([eq.index[shift.source] for shift in eq.shifts], dtype=int)
         self.windows = np.array([shift.window for shift in eq.shifts], dtype=bool)
         self.constants = self.paths + np.array(eq.moving_constants, dtype=int)
@@ -104,13 +90,35 @@ class Balance:
         self.caution = np.array(
             [0.15 if v.role in ("costate", "multiplier") else 1.0 for v in eq.paths + eq.constants]
         )
-        self.self_scaled = np.array(
-            [state.jumps and state.role != "costate" for state in eq.states], dtype=bool
-        )
+        self.self_scaled = (eq.jumping & ~eq.prices[: len(eq.states)]).nonzero()[0]
         self.apart = 0.4 / system.discount if system.discount > 0 else 10.0
         self.calm = (
             max([system.start, *system.breaks]) + np.abs(system.shifts[:, 0]).max(initial=0) + 1
         )
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        """The rates, the equations, and the two sides of each complementarity."""
+        eq = self.system.equations
+        sides = [*(pair.slack for pair in eq.pairs), *(pair.price for pair in eq.pairs)]
+        rows = [*eq.rates, *(row.expr for row in eq.equations), *sides]
+        return evaluate.kernel(eq, "balance", rows.copy)
+
+    @cached_property
+    def timeless(self) -> Kernel:
+        """The conditions on the constants alone."""
+        eq = self.system.equations
+
+        def undated() -> list[SX]:
+            rows = [row.expr for row in eq.conditions] if eq.constants else []
+            dated = column([*(p.symbol for p in eq.points), *(i.symbol for i in eq.integrals)])
+            return [row for row, held in zip(rows, involving(rows, dated), strict=True) if not held]
+
+        return evaluate.static_kernel(eq, "timeless", undated)
+
+    @cached_property
+    def _resting_factors(self) -> np.ndarray:
+        return steady_factors(self.system, self.windows, np.zeros((1, len(self.sources))))
 
     @property
     def late(self) -> float:
@@ -126,6 +134,8 @@ class Balance:
 
     def shifted(self, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
         """The value of each shift, and its derivative in its source."""
+        if not trials.rates.any():
+            return trials.levels[:, self.sources] * self._resting_factors, self._resting_factors
         levels, rates, linear = (
             part[:, self.sources] for part in (trials.levels, trials.rates, trials.linear)
         )
@@ -135,17 +145,15 @@ class Balance:
 
     def instants(self, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
         """`Equations.instant` and `Equations.data` for each trial."""
-        shifts = self.shifted(trials)[0] if len(self.sources) else trials.levels[:, :0]
-        unknowns = np.hstack(
-            [trials.levels[:, : self.paths], shifts, trials.levels[:, self.constants]]
-        )
+        unknowns = trials.levels[:, : self.paths]
+        if len(self.sources) or len(self.constants):
+            shifts = self.shifted(trials)[0] if len(self.sources) else unknowns[:, :0]
+            unknowns = np.concatenate([unknowns, shifts, trials.levels[:, self.constants]], axis=1)
         return unknowns, self.system.data(trials.dates, trials.dates)
 
     def sizes(self, trials: Trials) -> np.ndarray:
         """The unit in which each variable moves."""
-        return np.where(
-            trials.signed, np.abs(trials.levels), np.maximum(np.abs(trials.levels), trials.units)
-        )
+        return np.maximum(np.abs(trials.levels), np.where(trials.signed, 0.0, trials.units))
 
     def rows(
         self, trials: Trials, growing: bool
@@ -153,7 +161,7 @@ class Balance:
         """Relative residuals at one date, and their derivatives in the levels and in the rates."""
         eq, count = self.system.equations, len(trials)
         states, inputs = len(eq.states), self.instants(trials)
-        values, dense = self.kernel(*inputs), self.kernel.dense_jacobian(*inputs)
+        values, dense = self.kernel.linearised(*inputs)
         if eq.pairs:
             first = states + len(eq.equations)
             chosen = first + np.arange(len(eq.pairs)) + len(eq.pairs) * ~trials.binding
@@ -162,23 +170,24 @@ class Balance:
                 np.take_along_axis(values, taken, 1),
                 np.take_along_axis(dense, taken[:, :, None], 1),
             )
-        slopes = np.zeros((*values.shape, self.width))
-        slopes[:, :, : self.paths] = dense[:, :, : self.paths]
-        slopes[:, :, self.constants] = dense[:, :, self.paths + len(self.sources) :]
-        sizes = self.sizes(trials)
-        scale = np.einsum("brv,bv->br", np.abs(slopes), sizes)
+        slopes = dense
+        if self.width > self.paths or len(self.sources):
+            slopes = np.zeros((*values.shape, self.width))
+            slopes[:, :, : self.paths] = dense[:, :, : self.paths]
+            slopes[:, :, self.constants] = dense[:, :, self.paths + len(self.sources) :]
+        sizes = self.sizes(trials)[:, :, None]
+        scale = (np.abs(slopes) @ sizes)[:, :, 0]
         on_rates = np.zeros(slopes.shape) if growing else None
         if len(self.sources):
             shifts, factors = self.shifted(trials)
-            sensitivity = (
-                self.shifted(replace(trials, rates=trials.rates + 1e-8))[0] - shifts
-            ) / 1e-8
-            for i, source in enumerate(self.sources):
-                effect = dense[:, :, self.paths + i]
-                slopes[:, :, source] += effect * factors[:, i, None]
-                scale += np.abs(effect * (factors[:, i] * sizes[:, source])[:, None])
-                if on_rates is not None:
-                    on_rates[:, :, source] += effect * sensitivity[:, i, None]
+            effects = dense[:, :, self.paths :][:, :, : len(self.sources)]
+            on_sources = np.eye(self.width)[self.sources]
+            through = effects * factors[:, None]
+            slopes += through @ on_sources
+            scale += (np.abs(through) @ sizes[:, self.sources])[:, :, 0]
+            if on_rates is not None:
+                faster = self.shifted(replace(trials, rates=trials.rates + 1e-8))[0]
+                on_rates += (effects * (faster - shifts)[:, None] / 1e-8) @ on_sources
         if on_rates is not None:
             own, carried = (
                 np.arange(states),
@@ -189,10 +198,10 @@ class Balance:
             on_rates[:, own, own] -= carried
             scale[:, :states] += np.abs(carried) / self.apart
         # Solve for proportional rates, or a state could meet its equation by going to zero.
-        own, proportional = np.arange(states), trials.signed[:, :states] & self.self_scaled
-        slopes[:, own, own] -= np.where(
-            proportional, values[:, :states] / trials.levels[:, :states], 0
-        )
+        if len(own := self.self_scaled):
+            slopes[:, own, own] -= np.where(
+                trials.signed[:, own], values[:, own] / trials.levels[:, own], 0
+            )
         # A variable that moves in a line soon dwarfs its own equations, so sizes cannot say all.
         scale = np.where(scale > 0, np.maximum(scale, np.abs(values) / 20), 1.0)
         per_row = 1 / scale[:, :, None]
@@ -248,57 +257,67 @@ class Balance:
     def solve(self, trials: Trials, growing: bool, most: int = 45) -> Trials:
         """The trials that converge."""
         done: list[Trials] = [trials[np.zeros(0, dtype=int)]]
-        count = len(trials)
+        count, arrived, before = len(trials), 0, np.full((3, len(trials)), np.inf)
+        going = np.ones(count, dtype=bool)
         for iteration in range(most):
             values, slopes = self.linearised(trials, growing)
             worst = np.abs(values).max(axis=1, initial=0)
-            usable = np.isfinite(worst) & np.isfinite(slopes).all(axis=(1, 2))
-            done.append(trials[usable & (worst < _SOLVED)])
-            going = usable & (worst >= _SOLVED)
+            worst += 0 * slopes.reshape(len(worst), -1).sum(axis=1)  # NaN if they are not finite
+            if (solved := going & (worst < _SOLVED)).any():
+                done.append(trials[solved])
+                arrived += len(done[-1])
+            going &= (worst >= _SOLVED) & (worst < np.inf)
             if iteration >= 12 and not growing:
                 # One that slides towards zero or infinity never gets there.
-                going &= (np.abs(np.log(np.where(trials.signed, self.sizes(trials), 1))) < 300).all(
-                    axis=1
-                )
-            # Once most have arrived, those that are still far off are going nowhere.
-            if iteration >= 12 and sum(map(len, done)) > 0.6 * count and not growing:
-                going &= worst < 1e-2
-            if not going.any():
+                logs = np.log(np.where(trials.signed, self.sizes(trials), 1))
+                going &= (np.abs(logs) < 300).all(axis=1)
+            if iteration >= 7 and not growing and arrived > count / 4:
+                # Once many have arrived, those that make no headway are going nowhere.
+                going &= worst < 0.7 * before[iteration % 3]
+            before[iteration % 3] = worst
+            if not (left := np.count_nonzero(going)):
                 break
-            trials = self._stepped(trials[going], values[going], slopes[going], worst[going])
+            # In a small system, carrying the finished along costs less than a batch of a new size.
+            if left < len(going) and (self.width > 12 or 4 * left < len(going)):
+                trials, before = trials[going], before[:, going]
+                values, slopes, worst, going = (a[going] for a in (values, slopes, worst, going))
+            elif left < len(going):
+                slopes[~going] = 0.0
+            trials = self._stepped(trials, values, slopes, worst)
             if growing:
                 # A path may balance only in the limit, so move along it while it improves.
                 pace = np.abs(np.where(trials.linear, 0, trials.rates)).max(axis=1)
-                near = (worst[going] < 0.02) & (pace * self.apart > 1e-5) & (iteration > 5)
+                near = (worst < 0.02) & (pace * self.apart > 1e-5) & (iteration > 5)
                 trials = trials.later(np.where(near, 2.5 / np.maximum(pace, 1e-300), 0))
         found = Trials.joined(done)
-        return found[self._lasts(found, growing)] if len(found) else found
+        lasting = not len(found) or (not growing and self.system.equations.autonomous)
+        return found if lasting else found[self._lasts(found, growing)]
 
     def _stepped(
         self, trials: Trials, values: np.ndarray, slopes: np.ndarray, worst: np.ndarray
     ) -> Trials:
-        squares = np.einsum("brv,brv->b", slopes, slopes)
-        damping = 1e-7 * np.minimum(worst, 1) ** 2 + 1e-15 * squares + 1e-30
+        flat = slopes.reshape(len(slopes), -1)
+        damping = 1e-7 * np.minimum(worst, 1) ** 2 + 1e-15 * np.vecdot(flat, flat) + 1e-30
         if slopes.shape[2] > _WIDE:
             step = np.array(list(map(_wide_step, slopes, values, damping)))
         else:
-            normal = slopes.transpose(0, 2, 1) @ slopes
-            normal += damping[:, None, None] * np.eye(normal.shape[1])
-            step = -np.linalg.solve(normal, slopes.transpose(0, 2, 1) @ values[:, :, None])[:, :, 0]
-        step[:, : self.width] *= trials.mobility
-        reach = np.abs(step) * np.hstack(
-            [
-                np.where(trials.signed, self.caution, 0.2),
-                np.full((len(trials), step.shape[1] - self.width), 3.0),
-            ]
-        )
-        step /= np.maximum(reach.max(axis=1, keepdims=True) / 1.5, 1)
-        change = step[:, : self.width] * self.sizes(trials)
+            turned = slopes.transpose(0, 2, 1)
+            normal = turned @ slopes
+            normal.reshape(len(normal), -1)[:, :: normal.shape[1] + 1] += damping[:, None]
+            step = -np.linalg.solve(normal, turned @ values[:, :, None])[:, :, 0]
+        of_levels, of_rates = step[:, : self.width] * trials.mobility, step[:, self.width :]
+        reach = (np.abs(of_levels) * np.where(trials.signed, self.caution, 0.2)).max(axis=1)
+        if of_rates.size:
+            reach = np.maximum(reach, 3 * np.abs(of_rates).max(axis=1))
+        share = 1.5 / np.maximum(reach, 1.5)[:, None]
+        change = of_levels * share * self.sizes(trials)
         levels = np.where(
             trials.signed, trials.levels * np.exp(change / trials.levels), trials.levels + change
         )
-        rates = trials.rates.copy()
-        rates[:, : step.shape[1] - self.width] += step[:, self.width :] / self.apart
+        rates = trials.rates
+        if of_rates.size:
+            rates = rates.copy()
+            rates[:, : of_rates.shape[1]] += of_rates * share / self.apart
         return replace(trials, levels=levels, rates=rates)
 
     def _lasts(self, trials: Trials, growing: bool) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from saddlepath.discretize import evaluate
 from saddlepath.discretize.direct import exhausted_stocks, price_name
 from saddlepath.discretize.grid import IDLE
 from saddlepath.discretize.mesh import FIXED
-from saddlepath.discretize.paths import Paths
+from saddlepath.discretize.paths import Paths, trend
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.square import Closure, Square, Switch, rates
 from saddlepath.discretize.structure import linear_controls
@@ -36,7 +37,7 @@ class Case:
             else frozenset(touched(name) or name for arc in plan.arcs for name in arc)
         )
         self.system = optimality(problem, used, plan.limits)
-        self.names = [variable.name for variable in self.system.equations.paths]
+        self.names = self.system.equations.names
         self.guess = guess = self._with_long_run_trend(guess.only(self.names))
         arcs = guess.mesh.arcs
         if len(set(arcs.tolist())) != len(plan.arcs):
@@ -65,18 +66,16 @@ class Case:
         return np.append(self.outcome.growth, 0)[chosen], np.append(self.outcome.drift, 0)[chosen]
 
     def _instants(self, paths: Paths, nodes: list[int]) -> list[Instant]:
-        mesh = paths.mesh
-        dates, when = mesh.dates[nodes], mesh.middles[nodes]
-        unknowns = evaluate.instants(self.system, paths, dates, when)[0]
-        data = self.system.data(dates, when, slopes=True)
-        own = np.array([v.positive or v.role == "costate" for v in self.system.equations.paths])
+        eq, mesh = self.system.equations, paths.mesh
+        dates, elements = mesh.dates[nodes], np.array(nodes) // mesh.degree
+        unknowns = evaluate.instants(self.system, paths)[0][nodes]
+        data = self.system.data(dates, mesh.middles[nodes], slopes=True)
+        own = eq.positive | eq.prices & (np.arange(len(eq.paths)) < len(eq.states))
         levels = np.abs(unknowns[:, : len(own)])
-        usual = paths.sizes[np.array(nodes) // mesh.degree] * np.exp(
-            np.outer(dates - mesh.start, paths.growth)
-        )
+        usual = paths.sizes[elements] * trend(paths.growth, dates - mesh.start)
         # A price that changes sign in its element is no guide to its own size.
-        local = paths.values[np.array(nodes) // mesh.degree, 1:]
-        steady = (local > 0).all(axis=1) | (local < 0).all(axis=1)
+        local = paths.values[elements, 1:]
+        steady = (local.min(axis=1) > 0) | (local.max(axis=1) < 0)
         sizes = np.where(own & steady & (levels > 0), levels, usual)
         return [Instant(*parts) for parts in zip(unknowns, data, sizes, strict=True)]
 
@@ -109,7 +108,7 @@ class Case:
     def _slack(self, name: str) -> evaluate.Kernel:
         eq = self.system.equations
         return evaluate.kernel(
-            eq, ("switch", name, True), lambda: [p.slack for p in eq.pairs if p.name == name]
+            eq, ("slack", name), lambda: [p.slack for p in eq.pairs if p.name == name]
         )
 
     def bounded_stock(self, name: str) -> int | None:
@@ -151,10 +150,9 @@ class Case:
                 both_sides=True,
             )
         pair = next(pair for pair in eq.pairs if pair.name == (released or entering)[0])
-        gap = pair.price if released else pair.slack
-        return Switch(
-            arc, kernel=evaluate.kernel(eq, ("switch", pair.name, not released), lambda: [gap])
-        )
+        if not released:
+            return Switch(arc, kernel=self._slack(pair.name))
+        return Switch(arc, kernel=evaluate.kernel(eq, ("price", pair.name), lambda: [pair.price]))
 
     def _meets(self, arc: int, name: str) -> bool:
         """Whether an inequality's slack all but vanishes by the end of an arc, in the guess."""
@@ -185,46 +183,64 @@ class Case:
 
     def square(self, guess: Paths, held: int = 0) -> Square:
         """The system on the mesh of a guess. The first `held` switches stay put."""
-        values = guess.values.copy()
-        for pair in (
-            self.system.equations.pairs if self.problem.equations.objective is not None else []
-        ):
-            idle = [arc for arc, binding in enumerate(self.plan.arcs) if pair.name not in binding]
-            values[np.isin(guess.mesh.arcs, idle), :, guess.index[price_name(pair.name)]] = IDLE
-        ties = np.where((guess.mesh.ties >= 0) & (guess.mesh.ties < held), FIXED, guess.mesh.ties)
-        guess = replace(
-            guess, values=values, mesh=replace(guess.mesh, ties=ties) if held else guess.mesh
-        )
+        if self.problem.equations.objective is not None and self.system.equations.pairs:
+            values = guess.values.copy()
+            for pair in self.system.equations.pairs:
+                idle = np.array([pair.name not in binding for binding in self.plan.arcs])
+                values[idle[guess.mesh.arcs], :, guess.index[price_name(pair.name)]] = IDLE
+            guess = replace(guess, values=values)
+        if held:
+            ties = np.where(
+                (guess.mesh.ties >= 0) & (guess.mesh.ties < held), FIXED, guess.mesh.ties
+            )
+            guess = replace(guess, mesh=replace(guess.mesh, ties=ties))
         switches = [switch for switch in self.switches if switch.edge_of >= held]
         closure = self._closure(guess) if self.problem.endless else None
         return Square(self.system, guess, self.regimes, switches, closure, self.exhausted)
 
     def _closure(self, guess: Paths) -> Closure:
         eq, regime = self.system.equations, self.regimes[-1]
-        states, count = len(eq.states), roots.needed(self.system, regime)
-        (near,) = self._instants(guess, [len(guess.mesh.dates) - 1])
-        growth, drift = self._long_run_rates()
-        if growth.any():  # the path's own pace, in the proportions that keep it balanced
-            growth = growth * float(np.median((guess.growth / growth)[growth != 0]))
-        local = np.zeros(len(growth))
-        if growth.any():
-            speeds = rates(eq)(near.unknowns[None], near.data[None])[0] / near.unknowns[:states]
-            local[:states] = np.where((growth[:states] != 0) & np.isfinite(speeds), speeds, 0)
-        sizes = near.sizes[:states] / np.exp(
-            guess.growth[:states] * (guess.mesh.end - guess.mesh.start)
-        )
-        closure = None
+        count, last = roots.needed(self.system, regime), guess.values[-1, -1]
         assert self.outcome is not None
         isolated = not (self.outcome.moves or self.outcome.continuum)
-        if self.outcome.unstable == count >= 0 and not (eq.shifts and isolated):
-            try:
-                matrix = roots.jacobian(self.system, regime, near, growth, local)
-                closure = roots.stable_manifold(
-                    matrix, count, regime, sizes, growth[:states], drift[:states]
-                )
-            except (np.linalg.LinAlgError, ValueError):
-                closure = None
+        if not self.outcome.unstable == count >= 0 or (eq.shifts and isolated):
+            return self._resting_prices(regime, count, guess)
+        at_rest = isolated and self.outcome.dynamics and self.outcome.names == self.names
+        if at_rest and eq.autonomous and not regime.tied and self._rests_near(last):
+            return self._manifold_at_rest or self._resting_prices(regime, count, guess)
+        closure = self._stable_manifold(regime, count, guess)
         return closure or self._resting_prices(regime, count, guess)
+
+    def _rests_near(self, last: np.ndarray) -> bool:
+        assert self.outcome is not None and self.outcome.dynamics is not None
+        return bool((np.abs(last - self.outcome.levels) < self.outcome.dynamics.sizes / 2).all())
+
+    @cached_property
+    def _manifold_at_rest(self) -> Closure | None:
+        assert self.outcome is not None and self.outcome.dynamics is not None
+        dynamics = self.outcome.dynamics
+        still = np.zeros(states := len(self.system.equations.states))
+        count, sizes = self.outcome.unstable, dynamics.sizes[:states]
+        return roots.stable_manifold(dynamics.matrix, count, self.regimes[-1], sizes, still, still)
+
+    def _stable_manifold(self, regime: Regime, count: int, guess: Paths) -> Closure | None:
+        eq, states = self.system.equations, len(self.system.equations.states)
+        (near,) = self._instants(guess, [len(guess.mesh.dates) - 1])
+        growth, drift = self._long_run_rates()
+        local = np.zeros(len(growth))
+        if growth.any():  # the path's own pace, in the proportions that keep it balanced
+            growth = growth * float(np.median((guess.growth / growth)[growth != 0]))
+            speeds = rates(eq)(near.unknowns[None], near.data[None])[0] / near.unknowns[:states]
+            local[:states] = np.where((growth[:states] != 0) & np.isfinite(speeds), speeds, 0)
+        span = guess.mesh.end - guess.mesh.start
+        sizes = near.sizes[:states] / np.exp(guess.growth[:states] * span)
+        try:
+            matrix = roots.linearised(self.system, regime, near, growth, local).matrix
+            return roots.stable_manifold(
+                matrix, count, regime, sizes, growth[:states], drift[:states]
+            )
+        except (np.linalg.LinAlgError, ValueError):
+            return None
 
     def _resting_prices(self, regime: Regime, count: int, guess: Paths) -> Closure:
         """Where roots give no guidance, the jumping states end at their long-run values."""

@@ -18,7 +18,7 @@ from saddlepath.analysis.settings import Settings
 from saddlepath.analysis.starts import given_trends
 from saddlepath.analysis.verify import limit_gaps
 from saddlepath.discretize import evaluate, structure
-from saddlepath.discretize.direct import costate_name, law_names, pinned
+from saddlepath.discretize.direct import costate_name, pinned
 from saddlepath.discretize.equations import END, START, Equations
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.symbolic import column, involves
@@ -29,7 +29,8 @@ from saddlepath.solvers import registry
 def names_the_end(problem: Problem) -> bool:
     """Whether the objective or a condition uses a value at the end."""
     eq = problem.equations
-    return involves(eq.of_no_date(), (p.symbol for p in eq.points if p.date == END))
+    ends = [point.symbol for point in eq.points if point.date == END]
+    return eq.derived("names the end", lambda: involves(eq.of_no_date(), ends))
 
 
 def without_the_end(problem: Problem) -> Problem:
@@ -102,7 +103,7 @@ def with_long_runs(
     eq = problem.equations
     if eq.objective is None:
         return problem, long_runs(problem, near, trends)
-    given = _beyond_control(eq)
+    given = eq.derived("beyond control", lambda: _beyond_control(eq))
     simpler = (
         replace(problem, equations=eq.derived("unpriced", lambda: replace(eq, unpriced=given)))
         if given
@@ -143,7 +144,7 @@ def _beyond_control(eq: Equations) -> frozenset[str]:
     given = set(structure.initial_conditions(eq).values())
     unknowns: list[Any] = [*eq.paths, *eq.shifts, *eq.constants]
     for _ in eq.states:
-        others = column(u.symbol for u in unknowns if u.name not in given)  # type: ignore[attr-defined]
+        others = [u.symbol for u in unknowns if u.name not in given]
         given = {name for name in given if not involves(eq.rates[eq.index[name]], others)}
     return frozenset(given)
 
@@ -185,6 +186,8 @@ def destinations(
             "The long run has purely imaginary roots: paths cycle around it and do not settle. "
             "Give Time an end."
         )
+    if len(reachable) == 1:
+        return reachable
     typical = typical_values(problem)
     stocks = [i for i, state in enumerate(problem.equations.states) if not state.jumps]
     first = np.array([typical[problem.equations.states[i].name] for i in stocks])
@@ -247,7 +250,7 @@ def no_long_run(problem: Problem) -> str:
         "everything",
         lambda: [*eq.rates, *(r.expr for r in eq.equations), *(i.flow for i in eq.integrals)],
     )
-    names = [*law_names(eq), *(row.name for row in eq.equations), *(i.name for i in eq.integrals)]
+    names = [*eq.law_names, *(row.name for row in eq.equations), *(i.name for i in eq.integrals)]
     for node, row in np.argwhere(
         np.isnan(rows(*evaluate.instants(problem, cold_guess(problem, mesh))))
     )[:1]:

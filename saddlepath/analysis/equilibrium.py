@@ -66,7 +66,11 @@ def _nearest(paths: Paths, outcomes: list[LongRun]) -> LongRun:
 def _equilibrium(
     problem: Problem, settings: Settings, outcome: LongRun | None, guess: Guess
 ) -> Answer:
-    end = problem.end if outcome is None else settings.horizon or _first_horizon(problem, outcome)
+    end = (
+        problem.end
+        if outcome is None
+        else settings.horizon or _first_horizon(problem, settings, outcome)
+    )
     rough = first_mesh(problem, settings.edges(problem, end, outcome.fastest if outcome else 0), 3)
     if problem.equations.pairs:
         return _with_regimes(problem, settings, outcome, guess, rough.end)
@@ -90,8 +94,9 @@ def _equilibrium(
         ) from None
 
 
-def _first_horizon(problem: Problem, outcome: LongRun) -> float:
-    settling = 14 / outcome.slowest if outcome.slowest else 14 / (outcome.fastest or 1.0)
+def _first_horizon(problem: Problem, settings: Settings, outcome: LongRun) -> float:
+    pace = outcome.slowest or outcome.fastest or 1.0
+    settling = min(14 / pace, settings.settling_time(pace))
     settling = min(settling, 60 / max(np.abs(outcome.growth).max(), 1e-300))
     return max([problem.start, *problem.breaks]) + max(
         settling, 6 * np.abs(problem.shifts[:, 0]).max(initial=0)
@@ -163,7 +168,7 @@ def _solved(
     nlp.equilibrate(start, 1.0)
     if by_steps:
         return case, system.grid.paths(continued(settings.solver, nlp, start))
-    result = settings.solver(nlp, start)
+    result = settings.solver.with_defaults_for_ipopt(tol=1e-6)(nlp, start)  # Newton's steps follow
     if result.status != "solved":
         raise failure_of(settings.solver, nlp, replace(result, status="failed"))
     return case, newton(system, result.unknowns)
@@ -182,7 +187,7 @@ def walked_from(problem: Problem, settings: Settings, outcome: LongRun) -> Paths
         outcome.levels[[outcome.names.index(name) for name in stocks]],
     )
     edges = settings.edges(
-        problem, settings.horizon or _first_horizon(problem, outcome), outcome.fastest
+        problem, settings.horizon or _first_horizon(problem, settings, outcome), outcome.fastest
     )
     paths = towards(problem, outcome, first_mesh(problem, edges, 5), 0.0, at_rest=True)
     done, stride = 0.0, 0.1

@@ -15,6 +15,7 @@ from saddlepath.analysis.case import Case
 from saddlepath.analysis.guess import first_mesh, resolving_the_forcing
 from saddlepath.analysis.long_run import LongRun
 from saddlepath.analysis.newton import Collapsed, newton
+from saddlepath.analysis.optimality import bindable
 from saddlepath.analysis.plan import Plan, lasting
 from saddlepath.analysis.refine import Answer, Inaccurate, refined, roughly_refined
 from saddlepath.analysis.regime import Degenerate
@@ -130,13 +131,27 @@ def working_mesh(
     problem: Problem, settings: Settings, guess: Paths, outcome: LongRun | None
 ) -> Mesh:
     """The mesh on which refinement starts, over the span of a guess."""
-    end = settings.horizon if problem.endless and settings.horizon else guess.mesh.end
+    end = guess.mesh.end
+    if problem.endless and settings.horizon:
+        end = settings.horizon
+    elif outcome is not None and settings.mesh is None and _has_arrived(problem, guess, outcome):
+        end = max([problem.start, *problem.breaks]) + settings.settling_time(outcome.slowest)
     edges = settings.edges(problem, end, outcome.fastest if outcome else 0.0)
     if settings.mesh is None:  # a fast start, which the guess has had to resolve already
         early = 10 * guess.mesh.widths[0] * 2.0 ** np.arange(60)
         edges = np.union1d(edges, problem.start + early[early < (edges[1] - edges[0]) / 2])
     mesh = first_mesh(problem, edges, settings.working_degree(problem))
     return mesh if settings.mesh is not None else resolving_the_forcing(problem, guess.on(mesh))
+
+
+def _has_arrived(problem: Problem, guess: Paths, outcome: LongRun) -> bool:
+    """Whether a guess ends so near a steady state that the roots there tell the rest."""
+    eq = problem.equations
+    smooth = eq.autonomous and not (eq.pairs or bindable(eq))
+    if not smooth or outcome.dynamics is None or outcome.continuum or not outcome.slowest:
+        return False
+    last = guess.only(outcome.names)
+    return bool((np.abs(last.values[-1, -1] - outcome.levels) < 0.02 * last.sizes[-1]).all())
 
 
 def _with_a_burst(problem: Problem, mesh: Mesh, plan: Plan) -> Iterator[Plan]:

@@ -117,6 +117,37 @@ def towards(
     return replace(paths, drift=outcome.drift, constants=outcome.constants)
 
 
+def linearised_path(problem: Problem, outcome: LongRun, mesh: Mesh) -> Paths | None:
+    """The saddle path of the equations linearised at rest, in logarithms where signs are kept."""
+    given = pinned(problem)
+    stocks = [i for i, name in enumerate(outcome.names) if (name, START) in given]
+    if (dynamics := outcome.dynamics) is None:
+        return None
+    roots, vectors = np.linalg.eig(dynamics.matrix)
+    if (stable := roots.real < 0).sum() != len(stocks):
+        return None
+    roots, levels = roots[stable], outcome.levels
+    modes = dynamics.sizes[:, None] * dynamics.following @ vectors[:, stable]
+    first = levels.copy()
+    first[stocks] = [given[outcome.names[i], START] for i in stocks]
+    eq = problem.equations
+    signed = [name not in eq.index or eq.positive[eq.index[name]] for name in outcome.names]
+    logged = np.array(signed) & (first * levels > 0)
+    modes = modes / np.where(logged, levels, 1.0)[:, None]
+    gaps = np.where(logged, np.log(first / levels), first - levels)
+    try:
+        modes = modes * np.linalg.solve(modes[stocks], gaps[stocks])
+    except np.linalg.LinAlgError:
+        return None
+
+    def path(dates: np.ndarray) -> np.ndarray:
+        apart = (np.exp((dates - mesh.start)[:, None] * roots) @ modes.T).real
+        return np.where(logged, levels * np.exp(apart), levels + apart)
+
+    paths = Paths.sampled(mesh, outcome.names, path, outcome.growth)
+    return replace(paths, constants=outcome.constants)
+
+
 def overridden(paths: Paths, guess: Guess) -> Paths:
     """With the user's guess for the variables that it names."""
     if not guess:
@@ -153,6 +184,8 @@ def first_mesh(problem: Problem, edges: np.ndarray, degree: int) -> Mesh:
 def resolving_the_forcing(problem: Problem, paths: Paths) -> Mesh:
     """The mesh, cut wherever the equations change with the date faster than its nodes can see."""
     eq, mesh = problem.equations, paths.mesh
+    if not eq.dated:
+        return mesh
     rows = [
         *eq.rates,
         *(r.expr for r in eq.equations + eq.inequalities),

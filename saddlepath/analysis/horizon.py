@@ -8,7 +8,6 @@ import numpy as np
 
 from saddlepath.analysis.case import Case
 from saddlepath.analysis.newton import newton
-from saddlepath.analysis.verify import term_sizes
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.signals import SEARCHED
@@ -60,8 +59,8 @@ def _last_shock(case: Case, paths: Paths, target: float) -> float | None:
         return None
     gaps, sizes = (
         regime.kernel(unknowns, data),
-        term_sizes(
-            regime.kernel, unknowns, data, np.abs(unknowns) + 1e-3 * (not paths.growth.any())
+        regime.kernel.term_sizes(
+            unknowns, data, np.abs(unknowns) + 1e-3 * (not paths.growth.any())
         ),
     )
     moving = regime.moving

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
+from functools import cached_property
+from itertools import combinations, compress
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from saddlepath.analysis import roots
 from saddlepath.analysis.balance import Balance, Trials
 from saddlepath.analysis.optimality import bindable, optimality
 from saddlepath.analysis.regime import Degenerate, Instant, regime_at
+from saddlepath.analysis.roots import Linearised
 from saddlepath.analysis.starts import Starts
 from saddlepath.discretize.direct import inequalities
 from saddlepath.discretize.paths import Paths
@@ -39,8 +41,9 @@ class LongRun:
     slowest: float  # of the stable roots, in size; with shifts these are only a guide
     fastest: float
     maximum: bool = True  # for a planner: it is no saddle point or minimum of the objective
+    dynamics: Linearised | None = None  # of a steady state, with no shifts or tied states
 
-    @property
+    @cached_property
     def moves(self) -> bool:
         """Whether anything grows, shrinks or drifts."""
         return bool(self.growth.any() or self.drift.any())
@@ -177,7 +180,9 @@ class _Search:
         pairs = len(self.system.equations.pairs)
         sizes = range(3 if pairs <= 4 else 2 if pairs <= 10 else 1)
         waiting = [
-            np.isin(np.arange(pairs), s) for n in sizes for s in combinations(range(pairs), n)
+            np.array([i in chosen for i in range(pairs)], dtype=bool)
+            for size in sizes
+            for chosen in combinations(range(pairs), size)
         ]
         found, tried = list(known), set[bytes]()
         for _ in range(5):
@@ -192,10 +197,14 @@ class _Search:
             )
             if self.problem.equations.objective is None:
                 trials = Trials.joined([self.starts.as_initialized(growing), trials])
-            solved = self.balance.solve(trials, growing)
-            if not len(solved) or not self.starts.positive[~self.starts.prices].all():
-                # The signs were guesses, and a variable may well be zero.
-                loose = replace(trials, signed=trials.signed & self.starts.positive)
+            # The signs are guesses, and a variable may well be zero.
+            loose = replace(trials, signed=trials.signed & self.starts.positive)
+            unsigned = not self.starts.positive[~self.starts.prices].all()
+            together = unsigned and not growing
+            solved = self.balance.solve(
+                Trials.joined([trials, loose]) if together else trials, growing
+            )
+            if not together and (unsigned or not len(solved)):
                 solved = Trials.joined([solved, self.balance.solve(loose, growing, most=25)])
             if not len(solved) and not found and self.balance.width <= _LARGE:
                 solved = self.balance.solve(trials, growing, most=70 if growing else 160)
@@ -250,49 +259,44 @@ class _Search:
 
     def _distinct(self, trials: Trials, found: list[LongRun]) -> list[LongRun]:
         """Add the new trials. Of a continuum, keep the member nearest the initial stocks."""
-        starts = self._at_the_start(trials)
-        gaps = np.abs(
-            np.arcsinh(starts / (np.abs(self.starts.centre) * 1e-3 + 1e-9))
-            - np.arcsinh(self.starts.centre / (np.abs(self.starts.centre) * 1e-3 + 1e-9))
-        )
-        found, pairs = list(found), self.system.equations.pairs
-        for i in np.argsort(
-            (gaps * np.where(self.starts.stocks, 1, 1e-3 * ~self.starts.prices)).sum(axis=1),
-            kind="stable",
-        ):
-            trial = trials[np.array([i])]
-            binding = frozenset(
-                pair.name for pair, binds in zip(pairs, trial.binding[0], strict=True) if binds
-            )
-            levels, rates = starts[i, : self.balance.paths], trial.rates[0, : self.balance.paths]
-            absent = ~trial.present[0, : len(rates)]
-            rates = np.where(absent | (np.abs(rates) * self.balance.apart < 1e-8), 0, rates)
-            levels = np.where(absent, 0, levels)
-            if not np.isfinite(levels).all() or any(
-                self._same(other, binding, levels, rates) for other in found
-            ):
+        starts, paths, centre = self._at_the_start(trials), self.balance.paths, self.starts.centre
+        unit = np.abs(centre) * 1e-3 + 1e-9
+        gaps = np.abs(np.arcsinh(starts / unit) - np.arcsinh(centre / unit))
+        distances = gaps @ np.where(self.starts.stocks, 1, 1e-3 * ~self.starts.prices)
+        found, pairs, present = list(found), self.system.equations.pairs, trials.present[:, :paths]
+        rates = trials.rates[:, :paths]
+        rates = np.where(present & (np.abs(rates) * self.balance.apart >= 1e-8), rates, 0)
+        levels = np.where(present, starts[:, :paths], 0)
+        new = np.isfinite(levels).all(axis=1)
+        for known in found:
+            new &= ~self._same(known, trials.binding, levels, rates)
+        for i in distances.argsort(kind="stable").tolist():
+            if not new[i]:
                 continue
-            if outcome := self._classified(
-                trial, binding, np.append(levels, starts[i, len(levels) :]), rates
-            ):
+            binding = frozenset(pair.name for pair in compress(pairs, trials.binding[i]))
+            whole = np.append(levels[i], starts[i, paths:])
+            if outcome := self._classified(trials[np.array([i])], binding, whole, rates[i]):
                 found.append(outcome)
+                new &= ~self._same(outcome, trials.binding, levels, rates)
         return found
 
     def _same(
-        self, other: LongRun, binding: frozenset[str], levels: np.ndarray, rates: np.ndarray
-    ) -> bool:
-        known, real = other.growth + other.drift, ~self.starts.prices[: len(levels)]
+        self, other: LongRun, binding: np.ndarray, levels: np.ndarray, rates: np.ndarray
+    ) -> np.ndarray:
+        """Which of some solutions, one row each, are a known long run."""
+        known, real = other.growth + other.drift, ~self.system.equations.prices
+        regime = (binding == [p.name in other.binding for p in self.system.equations.pairs]).all(1)
         if other.moves:
-            close = np.abs(rates - known)[real].max() < 1e-6 * np.abs(known).max()
-            alike = other.continuum and (np.sign(rates) == np.sign(known))[real].all()
-            return other.binding == binding and bool(close or alike)
-        close = np.allclose(levels[real], other.levels[real], rtol=1e-6, atol=1e-9)
-        return bool(close) or (other.continuum and other.binding == binding)
+            close = np.abs(rates - known)[:, real].max(axis=1) < 1e-6 * np.abs(known).max()
+            alike = (np.sign(rates) == np.sign(known))[:, real].all(axis=1) & other.continuum
+            return regime & (close | alike)
+        close = np.abs(levels - other.levels) <= 1e-9 + 1e-6 * np.abs(other.levels)
+        return close[:, real].all(axis=1) | (regime & other.continuum)
 
     def _at_the_start(self, trials: Trials) -> np.ndarray:
         """Levels at the start. Where dates do not matter, that is put at the given stocks."""
         elapsed = self.system.start - trials.dates
-        if len(trials) and self.balance.is_autonomous(trials):
+        if trials.rates.any() and self.balance.is_autonomous(trials):
             gaps = np.where(
                 trials.linear,
                 self.starts.centre - trials.levels,
@@ -320,7 +324,8 @@ class _Search:
         growth = np.where(linear, 0, rates)
         try:
             regime = regime_at(eq, binding, near)
-            found = np.linalg.eigvals(roots.jacobian(self.system, regime, near, growth, growth))
+            dynamics = roots.linearised(self.system, regime, near, growth, growth)
+            found = np.linalg.eigvals(dynamics.matrix)
         except (Degenerate, np.linalg.LinAlgError):
             return None
         found, moves = roots.cleaned(found), bool(rates.any())
@@ -331,10 +336,10 @@ class _Search:
         idle = len(eq.constants) - len(eq.moving_constants)
         idle += int((trial.units == 0).sum()) * (1 + moves)
         # Growth itself leaves the scale free, and a variable at zero its rate.
-        expected = (
+        expected = moves and (
             self.balance.is_autonomous(trial)
             + int(((levels == 0) & (trial.units[0] > 0))[:paths].sum())
-        ) * moves
+        )
         return LongRun(
             start=self.system.start,
             names=[v.name for v in eq.paths],
@@ -359,4 +364,5 @@ class _Search:
             ),
             slowest=float(np.abs(stable).min()) if stable.size else 0.0,
             fastest=float(np.abs(found).max(initial=0)),
+            dynamics=None if moves or eq.shifts or regime.tied or paths > _LARGE else dynamics,
         )

@@ -150,7 +150,8 @@ def _factorised(
     system: Square, grid: Grid, nlp: Nlp, u: np.ndarray, room: np.ndarray
 ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
     nlp.scale = np.ones(len(nlp.scale))
-    residual, entries = nlp.values(u)[:-1], nlp.jacobian_entries(u)
+    values, entries = nlp.linearised(u)
+    residual = values[:-1]
     if not (np.isfinite(residual).all() and np.isfinite(entries).all()):
         raise SolveError(f"NaN or infinity in {nlp.undefined(u) or 'the equations'}.")
     rows, columns = nlp.jacobian_pattern

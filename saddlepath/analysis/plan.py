@@ -82,6 +82,8 @@ class Plan:
 
     def laid_on(self, problem: Problem, mesh: Mesh) -> Mesh:
         """The mesh with an edge on each switch, and on the dates to which shifts carry it."""
+        if not self.dates:
+            return replace(mesh, arcs=0 * mesh.arcs) if mesh.arcs.any() else mesh
         for i, date in enumerate(self.dates):
             mesh = mesh.with_edges([date], tie=i)
         if problem.equations.shifts:
@@ -91,9 +93,7 @@ class Plan:
                     mesh = mesh.with_edges([echo for step in steps for echo in step][:12], tie=i)
         arcs = np.searchsorted(self.dates, mesh.edges[:-1] + mesh.widths / 2)
         mesh = replace(mesh, arcs=arcs)
-        lonely = (
-            np.flatnonzero(np.bincount(arcs)[arcs] == 1) if self.dates else np.zeros(0, dtype=int)
-        )
+        lonely = np.flatnonzero(np.bincount(arcs)[arcs] == 1)
         return mesh.cut({i: np.array([0.5]) for i in lonely.tolist()})
 
 

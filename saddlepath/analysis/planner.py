@@ -162,21 +162,20 @@ class _Search:
     def _finish(self, look: Look, insist: bool) -> None:
         problem, settings, heading = self.problem, self.settings, self._heading(look)
         for detail in (1, 2, 3):
-            promise = self._promise(look)
             if any(self._explains(answer, look, heading) for answer in self.answers):
                 return
             try:
                 answer = finish(problem, settings, look.paths, self._plans(look, heading), heading)
                 self._add(answer)
-                if (
-                    self._worth(answer) >= promise - self._margin(promise)
-                    or settings.mesh is not None
-                    or settings.horizon is not None
-                    or self._explains(answer, look, heading, 0.03)
-                ):
+                given = settings.mesh is not None or settings.horizon is not None
+                if given or self._explains(answer, look, heading, 0.03):
+                    return
+                promise = self._promise(look)
+                if self._worth(answer) >= promise - self._margin(promise):
                     return
                 raise SolveError("The optimality conditions lead away from it, to a worse path.")
             except SolveError as failure:
+                promise = self._promise(look)
                 lost = _Lost(failure, promise, insist, heading, look)
             beaten = any(
                 self._worth(known) > promise + 10 * self._margin(promise) for known in self.answers
@@ -220,7 +219,7 @@ class _Search:
 
     def _add(self, answer: Answer) -> None:
         if not any(
-            _same_path(answer.shown.paths, other.shown.paths, 1e-5 + 10 * answer.error)
+            answer.shown.paths.is_near(other.shown.paths, 1e-5 + 10 * answer.error)
             for other in self.answers
         ):
             self.answers.append(answer)
@@ -234,9 +233,7 @@ class _Search:
 
     def _follows(self, answer: Answer, look: Look, within: float) -> bool:
         states = [state.name for state in self.problem.equations.states]
-        return bool(states) and _same_path(
-            answer.paths.only(states), look.paths.only(states), within
-        )
+        return bool(states) and answer.paths.only(states).is_near(look.paths, within)
 
     def _look(self, outcome: LongRun | None, guess: Guess, insist: bool) -> Look:
         problem, settings = self.problem, self.settings
@@ -350,11 +347,3 @@ class _Search:
                 last = max([mesh.start + 0.8 * (mesh.end - mesh.start), *plan.dates[-1:]])
                 plan = plan.painted(last, mesh.end, outcome.binding, mesh.start, mesh.end)
             yield replace(plan, limits=binding_limits(self.problem, look.paths, plan.arcs[-1]))
-
-
-def _same_path(one: Paths, other: Paths, within: float) -> bool:
-    start, end = one.mesh.start, min(one.mesh.end, other.mesh.end)
-    dates = start + (end - start) * np.linspace(0.01, 0.7, 23) ** 2
-    first, second = one.at(dates), other.only(one.names).at(dates)
-    scale = np.maximum(np.abs(first), np.minimum(np.abs(first).max(axis=0), 1)) + 1e-6
-    return bool((np.abs(first - second) <= within * scale).all())

@@ -18,7 +18,6 @@ import numpy as np
 from scipy import linalg
 
 from saddlepath.discretize import evaluate
-from saddlepath.discretize.direct import law_names
 from saddlepath.discretize.equations import Equations
 from saddlepath.discretize.kernel import Kernel
 from saddlepath.discretize.sums import written_out
@@ -72,7 +71,10 @@ def regime_at(
     hidden = np.zeros((1 + len(elsewhere), 0, states))  # [point, restriction, state]
     for depth in range(_DEEPEST + 1 if rows else 0):
         kernel = evaluate.kernel(eq, key, rows.copy)
-        slopes = _on_the_arc(eq, kernel, near)[current]
+        slopes, regular = _on_the_arc(eq, kernel, near)
+        if regular:
+            break
+        slopes = slopes[current]
         kept, pivots = _independent(slopes[:, states:paths])
         if len(kept) == len(current):
             break
@@ -80,7 +82,7 @@ def regime_at(
         free = [i for i in range(paths - states) if i not in pivots]
         singular += free
         everywhere = np.array(
-            [slopes, *(_on_the_arc(eq, kernel, other, 1)[current] for other in elsewhere)]
+            [slopes, *(_on_the_arc(eq, kernel, other, 1)[0][current] for other in elsewhere)]
         )
         on_pivots = everywhere[:, :, states:paths][:, :, pivots]
         mix = on_pivots[:, spare] @ np.linalg.pinv(on_pivots[:, kept])
@@ -107,7 +109,7 @@ def regime_at(
         eq, (*key, "tied", *tied), lambda: [*(eq.rates[i] for i in moving), *rows]
     )
     controls = {eq.algebraics[i].name for i in singular if eq.algebraics[i].role == "declared"}
-    laws = law_names(eq)
+    laws = eq.law_names
     return Regime(
         binding,
         kernel,
@@ -119,14 +121,20 @@ def regime_at(
     )
 
 
-def _on_the_arc(eq: Equations, rows: Kernel, near: Instant, most: int = 8) -> np.ndarray:
-    """The scaled Jacobian at the nearest point that satisfies the rows, where ranks are exact."""
+def _on_the_arc(
+    eq: Equations, rows: Kernel, near: Instant, most: int = 8
+) -> tuple[np.ndarray, bool]:
+    """The scaled Jacobian at the nearest point that satisfies the rows, where ranks are exact.
+
+    Also says if the rows plainly determine the algebraic variables, which is seen on the way.
+    """
     paths = len(eq.paths)
     multipliers = np.array([variable.role == "multiplier" for variable in eq.paths])
     point, data = near.unknowns.copy(), near.data[None]
     best = np.zeros((rows.size, paths))
     for _ in range(most):
-        slopes = rows.dense_jacobian(point[None], data)[0, :, :paths] * near.sizes[:paths]
+        (values,), (slopes,) = rows.linearised(point[None], data)
+        slopes = slopes[:, :paths] * near.sizes[:paths]
         if not np.isfinite(slopes).all():
             break
         # A multiplier that is now zero has no size of its own, so it borrows its equation's.
@@ -136,13 +144,18 @@ def _on_the_arc(eq: Equations, rows: Kernel, near: Instant, most: int = 8) -> np
         scale = np.abs(slopes * stretch).max(axis=1)
         scale[scale == 0] = 1.0
         best = slopes * stretch / scale[:, None]
-        gaps = rows(point[None], data)[0] / scale
-        if not np.abs(gaps).max() > 1e-13 or paths > 200:
+        gaps = values / scale
+        gap, block = np.abs(gaps).max(), best[:, len(eq.states) :]
+        if paths > 200:
+            break
+        if len(block) == block.shape[1] and np.linalg.svdvals(block)[-1] > 30 * gap + 1e-4:
+            return best, True
+        if not gap > 1e-13:
             break
         step = np.linalg.lstsq(best, -gaps, rcond=1e-10)[0]
         step *= min(1, 0.5 / max(np.abs(step[~multipliers]).max(), 1e-300))
         point[:paths] += step * stretch * near.sizes[:paths]
-    return best
+    return best, False
 
 
 def _independent(matrix: np.ndarray) -> tuple[list[int], list[int]]:

@@ -6,14 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from saddlepath.analysis.verify import term_sizes
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.direct import pinned
 from saddlepath.discretize.equations import START
-from saddlepath.discretize.mesh import Mesh
 from saddlepath.discretize.paths import Paths, finite, trend
 from saddlepath.discretize.problem import Problem
-from saddlepath.discretize.symbolic import involves
+from saddlepath.discretize.symbolic import symbols_in
 
 
 @dataclass
@@ -34,9 +32,11 @@ def reported(problem: Problem, paths: Paths, hidden: frozenset[str]) -> Reported
     eq, mesh = problem.equations, paths.mesh
     own = paths.only([name for name in paths.names if name not in hidden])
     own_sizes = _with_seeds(problem, own)
-    algebraic = {variable.name for variable in eq.algebraics}
-    at_a_jump = _instants_only(mesh) & (mesh.remaining[:-1] > 1e-6 * mesh.remaining[0])
-    own_sizes[np.ix_(at_a_jump, [name in algebraic for name in own.names])] = np.inf
+    # Some elements are so short that what jumps or explodes inside them is let be.
+    if (instant := mesh.widths < 1e-10 * (mesh.end - mesh.start)).any():
+        algebraic = {variable.name for variable in eq.algebraics}
+        at_a_jump = instant & (mesh.remaining[:-1] > 1e-6 * mesh.remaining[0])
+        own_sizes[np.ix_(at_a_jump, [name in algebraic for name in own.names])] = np.inf
     if not eq.outputs:
         return Reported(own, own_sizes, {})
     names, kernel = (
@@ -44,19 +44,18 @@ def reported(problem: Problem, paths: Paths, hidden: frozenset[str]) -> Reported
         evaluate.kernel(eq, "outputs", lambda: list(eq.outputs.values())),
     )
     unknowns, data = evaluate.instants(problem, paths)
-    levels, terms = kernel(unknowns, data), term_sizes(kernel, unknowns, data)
+    levels, terms = kernel.with_term_sizes(unknowns, data, unknowns)
     # An expression may be infinite at the very end, where a stock runs out.
     levels[-1] = np.where(np.isfinite(levels[-1]), levels[-1], levels[-2 % len(levels)])
     growth, tails = np.zeros(len(names)), {}
     if problem.endless and (
-        paths.growth.any()
-        or paths.drift.any()
-        or eq.derived("dated outputs", lambda: involves(kernel.outputs, [eq.t, eq.signals]))
+        paths.trending
+        or (eq.dated and not kernel.symbols.isdisjoint(symbols_in([eq.t, eq.signals])))
     ):
         step = 0.37 / max(np.abs(paths.growth).max(), 10 / (mesh.end - mesh.start))
         later = evaluate.instants(problem, paths, mesh.end + step * np.array([0, 1, 2, 5]))
         for i, (values, size) in enumerate(
-            zip(kernel(*later).T, term_sizes(kernel, *later).T, strict=True)
+            zip(kernel(*later).T, kernel.term_sizes(*later).T, strict=True)
         ):
             growth[i], tail = _continuation(values, size, step)
             if tail is not None:
@@ -68,15 +67,9 @@ def reported(problem: Problem, paths: Paths, hidden: frozenset[str]) -> Reported
         .max(axis=1)
     )
     sizes = np.maximum(outputs.sizes, 0.1 * floor)
-
-    sizes[_instants_only(mesh)] = np.inf
+    sizes[instant] = np.inf
     sizes[:, ~np.isfinite(levels).all(axis=0)] = np.inf
     return Reported(own.joined(outputs), np.hstack([own_sizes, sizes]), tails)
-
-
-def _instants_only(mesh: Mesh) -> np.ndarray:
-    """The elements that are so short that what jumps or explodes inside them is let be."""
-    return mesh.widths < 1e-10 * mesh.remaining[0]
 
 
 def quadrature_errors(problem: Problem, paths: Paths) -> np.ndarray:
@@ -147,7 +140,7 @@ def numbers(
     """The objective, and the value of each present value, named expression and constant."""
     eq = problem.equations
     if totals is None:
-        totals = sum(evaluate.integrals(problem, paths)) + np.zeros(len(eq.integrals))
+        totals = np.add(*evaluate.integrals(problem, paths))
     objective = [] if eq.objective is None else [eq.objective]
     kernel = evaluate.static_kernel(eq, "values", lambda: [*eq.values.values(), *objective])
     found = kernel(evaluate.static(problem, paths, totals), problem.numbers[None])[0].tolist()

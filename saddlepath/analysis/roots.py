@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from statistics import median
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -12,6 +14,7 @@ from scipy import linalg
 from saddlepath.analysis.regime import Instant, Regime
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.equations import Equations
+from saddlepath.discretize.kernel import Kernel
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.shifts import steady_factors
 from saddlepath.discretize.square import Closure
@@ -20,32 +23,39 @@ from saddlepath.discretize.symbolic import column
 _LAST_BASIS: WeakKeyDictionary[Regime, Any] = WeakKeyDictionary()
 
 
-def jacobian(
-    system: Problem, regime: Regime, near: Instant, growth: np.ndarray, local: np.ndarray
-) -> np.ndarray:
-    """How the moving states' detrended rates respond to them, in scaled units.
+@dataclass
+class Linearised:
+    """The dynamics near one point, in units of `sizes`."""
 
-    Each shift is taken to follow its source at the rate `growth`; `local` is what is detrended.
-    """
+    matrix: np.ndarray  # how the moving states' detrended rates respond to those states
+    following: np.ndarray  # how every path does
+    sizes: np.ndarray
+
+
+def linearised(
+    system: Problem, regime: Regime, near: Instant, growth: np.ndarray, local: np.ndarray
+) -> Linearised:
+    """Each shift is taken to follow its source at the rate `growth`; `local` is detrended."""
     eq, paths = system.equations, len(system.equations.paths)
     dense = regime.kernel.dense_jacobian(near.unknowns[None], near.data[None])[0]
     slopes = dense[:, :paths].copy()
     sources = [eq.index[shift.source] for shift in eq.shifts]
-    factors = steady_factors(
-        system, np.array([s.window for s in eq.shifts], dtype=bool), growth[sources]
-    )
-    for i, source in enumerate(sources):
-        slopes[:, source] += dense[:, paths + i] * factors[i]
+    if sources:
+        factors = steady_factors(system, np.array([s.window for s in eq.shifts]), growth[sources])
+        for i, source in enumerate(sources):
+            slopes[:, source] += dense[:, paths + i] * factors[i]
     slopes *= near.sizes[:paths]
     moving, count = regime.moving, len(regime.moving)
     others = sorted(set(range(paths)) - set(moving))
+    following = np.zeros((paths, count))
+    following[moving, range(count)] = 1.0
     reduced = slopes[:count, moving]
     if others:
         static = slopes[count:] / np.abs(slopes[count:]).max(axis=1, keepdims=True)
-        reduced = reduced - slopes[:count, others] @ np.linalg.solve(
-            static[:, others], static[:, moving]
-        )
-    return reduced / near.sizes[moving, None] - np.diag(local[moving])
+        following[others] = -np.linalg.solve(static[:, others], static[:, moving])
+        reduced = reduced + slopes[:count, others] @ following[others]
+    matrix = reduced / near.sizes[moving, None] - np.diag(local[moving])
+    return Linearised(matrix, following, near.sizes)
 
 
 def cleaned(roots: np.ndarray) -> np.ndarray:
@@ -53,9 +63,23 @@ def cleaned(roots: np.ndarray) -> np.ndarray:
     sizes = np.abs(roots)
     real = sizes[sizes > 1e-7]
     # A double zero root is only as accurate as the square root of the rounding.
-    noise = max(1e-5 * float(np.median(real)), 1e-9) if real.size else 1e-7
+    noise = max(1e-5 * median(real.tolist()), 1e-9) if real.size else 1e-7
     return np.where(np.abs(roots.real) < noise, 0, roots.real) + 1j * np.where(
         np.abs(roots.imag) < noise, 0, roots.imag
+    )
+
+
+def second_variation(planner: Equations, system: Equations, binding: frozenset[str]) -> Kernel:
+    """The Hamiltonian's gradient in the planner's paths, then the rows that restrict those."""
+    return evaluate.kernel(
+        system,
+        ("second variation", binding),
+        lambda: [
+            *ca.gradient(system.hamiltonian, column(v.symbol for v in planner.paths)).elements(),
+            *planner.rates,
+            *(row.expr for row in planner.equations),
+            *(pair.slack for pair in system.pairs if pair.name in binding),
+        ],
     )
 
 
@@ -68,16 +92,7 @@ def is_a_maximum(
     """
     eq = system.equations
     own, states = [eq.index[variable.name] for variable in planner.paths], len(planner.states)
-    kernel = evaluate.kernel(
-        eq,
-        ("second variation", binding),
-        lambda: [
-            *ca.vertsplit(ca.gradient(eq.hamiltonian, column(v.symbol for v in planner.paths))),
-            *planner.rates,
-            *(row.expr for row in planner.equations),
-            *(pair.slack for pair in eq.pairs if pair.name in binding),
-        ],
-    )
+    kernel = second_variation(planner, eq, binding)
     sizes = near.sizes[own]
     slopes = kernel.dense_jacobian(near.unknowns[None], near.data[None])[0][:, own] * sizes
     curvature, rows = slopes[: len(own)] * sizes[:, None], slopes[len(own) :].astype(complex)
@@ -85,7 +100,10 @@ def is_a_maximum(
     rows /= np.abs(rows).max(axis=1, keepdims=True) + 1e-300
     if not (np.isfinite(rows).all() and np.isfinite(curvature).all()):
         return True
-    wiggles = linalg.null_space(rows) if len(rows) else np.eye(len(own))
+    wiggles = np.eye(len(own))
+    if len(rows):
+        _, singular, right = np.linalg.svd(rows)
+        wiggles = right[(singular > 1e-15 * len(own) * singular[0]).sum() :].conj().T
     gains, directions = np.linalg.eigh(wiggles.conj().T @ curvature @ wiggles)
     moves = np.abs(wiggles @ directions)
     return bool(
@@ -135,8 +153,10 @@ def _unstable_basis(matrix: np.ndarray, count: int) -> np.ndarray | None:
     """Columns that span the left invariant subspace of the most unstable roots."""
     if count > len(matrix):
         return None
-    form, basis = linalg.schur(matrix.T)
-    real = np.append(np.sort(np.diag(form))[::-1], -np.inf)
-    chosen = np.diag(form) > (real[count - 1] + real[count]) / 2
+    if not np.isfinite(matrix).all():
+        return None
+    form, basis = linalg.schur(matrix.T, check_finite=False)
+    real = [*sorted(form.diagonal().tolist(), reverse=True), -np.inf]
+    chosen = form.diagonal() > (real[count - 1] + real[count]) / 2
     _, basis, _, _, found, _, _, failed = linalg.lapack.dtrsen(chosen, form, basis, job="N")
     return None if failed or found != count else basis[:, :count]

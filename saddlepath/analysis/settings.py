@@ -11,13 +11,17 @@ from typing import Any
 import numpy as np
 
 from saddlepath.analysis.guess import Guess
+from saddlepath.discretize.equations import Equations
 from saddlepath.discretize.mesh import graded
+from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 from saddlepath.errors import ModelError
 from saddlepath.solvers.interface import Solver
 
 MOST_ELEMENTS = 100_000
 HIGHEST_DEGREE = 16
+# What the solver last led to for one model, if anything: equations, parameters and paths.
+Earlier = list[tuple[Equations, np.ndarray, Paths]]
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Settings:
     horizon: float | None = None
     trends: Mapping[str, float] = field(default_factory=dict)
     arcs: tuple[frozenset[str], ...] | None = None
+    earlier: Earlier | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.tol, Real) or not 1e-12 <= self.tol < 1:
@@ -64,7 +69,13 @@ class Settings:
             return self.degree
         if self.mesh is not None:
             return 3
+        if self.tol > 1e-3:
+            return 3
         return 5 if self.tol > 1e-6 or len(problem.equations.paths) > 40 else 8
+
+    def settling_time(self, slowest: float) -> float:
+        """How long a gap to a steady state takes to fall within the tolerance, at this rate."""
+        return (1.5 - math.log(self.tol / 2)) / slowest
 
     def given_edges(self, problem: Problem, end: float) -> np.ndarray | None:
         """The user's mesh. For an endless horizon, a count of elements is spread up to `end`."""

@@ -8,16 +8,17 @@ from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from saddlepath.analysis import endless, free_end, large, prescribed
+from saddlepath.analysis import endless, free_end, large, prescribed, shortcut
 from saddlepath.analysis.equilibrium import equilibria
 from saddlepath.analysis.guess import Guess
 from saddlepath.analysis.planner import local_optima
 from saddlepath.analysis.present import presented
 from saddlepath.analysis.refine import Answer
-from saddlepath.analysis.settings import Settings
+from saddlepath.analysis.settings import Earlier, Settings
 from saddlepath.analysis.solution import Solution
 from saddlepath.analysis.steady_state import flat_name
 from saddlepath.analysis.surprise import surprised
@@ -29,6 +30,7 @@ from saddlepath.solvers import newton
 
 # Reading opens the model to other dates, and compiled functions share their buffers.
 _ONE_AT_A_TIME = threading.RLock()
+_EARLIER: WeakKeyDictionary[Any, Earlier] = WeakKeyDictionary()  # by model
 
 
 @contextmanager
@@ -75,7 +77,8 @@ def solve(
         _check_names(problem, "variable", settings.trends)
         if arcs is not None:
             settings = replace(settings, arcs=prescribed.checked_arcs(problem, arcs))
-        found = answers(problem, settings)
+        earlier = _EARLIER.setdefault(m, []) if solver is None else None
+        found = answers(problem, replace(settings, earlier=earlier))
         if surprises:
             later = replace(settings, guesses=(), mesh=None, arcs=None)
             found = [
@@ -122,20 +125,26 @@ def _find(problem: Problem, settings: Settings) -> list[Answer]:
     planner = problem.equations.objective is not None
     if settings.arcs is not None:
         return prescribed.priced(problem, settings, settings.arcs)
-    outcomes = []
+    outcomes, plain = [], False
     if problem.endless:
         problem, found = endless.with_long_runs(
             problem, endless.hints(settings.guesses), settings.trends
         )
         outcomes = endless.destinations(problem, settings, found)
+        plain = shortcut.suits(problem, settings, found)
+    if plain and (quick := shortcut.answer(problem, settings, outcomes[0])):
+        return [quick]
     try:
-        return (local_optima if planner else equilibria)(problem, settings, outcomes)
+        answers = (local_optima if planner else equilibria)(problem, settings, outcomes)
     except SolveError as failure:
         if planner and (loose := _unstarted(problem)):
             failure.args = (f"{failure} Note that {listing(loose)} has no initial condition.",)
         if planner or isinstance(failure, IllPosed) or not problem.endless:
             raise
         raise endless.with_the_count(problem, found, failure) from None
+    if plain and len(answers) == 1 and not answers[0].notes:
+        shortcut.remember(answers[0], settings)
+    return answers
 
 
 def _unstarted(problem: Problem) -> list[str]:

@@ -11,8 +11,9 @@ from saddlepath.analysis.balance import Balance, Trials
 from saddlepath.analysis.guess import typical_values
 from saddlepath.discretize.direct import pinned, price_name
 from saddlepath.discretize.equations import START
+from saddlepath.discretize.paths import finite
 from saddlepath.discretize.problem import Problem
-from saddlepath.discretize.symbolic import involves
+from saddlepath.discretize.symbolic import symbols_in
 
 # Some economies balance only in the limit, as they grow large or small.
 _SCALES = np.array([1.0, 1e9, 1.0, 1e9, 1e-9, 1.0])
@@ -22,15 +23,18 @@ _PACES = np.array([0.3, 0.3, -0.3, 0.1, -0.3, 0.7])
 def given_trends(problem: Problem) -> dict[str, float]:
     """The positive stocks, such as a population, that grow at a given rate from a given start."""
     eq, starts, found = problem.equations, pinned(problem), {}
-    for state, rate in zip(eq.states[:50], eq.rates, strict=False):
-        others = [symbol for symbol in ca.symvar(rate) if not ca.is_equal(symbol, state.symbol)]
-        if (
-            len(others) < 6
-            and starts.get((state.name, START), 0) > 0
-            and all(involves(eq.numbers, s) for s in others)
-        ):
+
+    def by_themselves() -> list[int]:
+        numbers = symbols_in(eq.numbers)
+        rows = enumerate(zip(eq.states[:50], eq.rates, strict=False))
+        return [i for i, (s, rate) in rows if symbols_in(rate) - numbers == symbols_in(s.symbol)]
+
+    for i in eq.derived("stocks that move by themselves", by_themselves):
+        state = eq.states[i]
+        if starts.get((state.name, START), 0) > 0:
             one, two = (
-                problem.value(ca.substitute(rate, state.symbol, level))[0] for level in (1, 2)
+                problem.value(ca.substitute(eq.rates[i], state.symbol, level))[0]
+                for level in (1, 2)
             )
             if one and np.isclose(two, 2 * one, rtol=1e-13, atol=0) and (one > 0 or state.positive):
                 found[state.name] = float(one)
@@ -75,8 +79,8 @@ class Starts:
         """Starts in each regime, fewer for a larger model. `plain` ones hold and scale no stock."""
         balance, width = self.balance, len(self.centre)
         each = max(min(24, 72 // len(regimes), int(6000 / width**1.5)), 12 if width < 16 else 1)
-        turn = np.tile(np.arange(each), len(regimes))
-        spread = np.append(0, np.geomspace(0.2, 4, each - 1))[turn, None]
+        turn = np.arange(each * len(regimes)) % each
+        spread = np.where(turn > 0, 0.2 * 20 ** ((turn - 1) / max(each - 2, 1)), 0)[:, None]
         # Levels tend to be high or low together.
         noise = self.random.standard_normal((len(turn), width + 1))
         factors = np.exp(spread * (0.6 * noise[:, 1:] + 0.8 * noise[:, :1]))
@@ -194,7 +198,7 @@ class Starts:
         if not count:
             return trials
         inputs = balance.instants(trials)
-        values, slopes = balance.kernel(*inputs), balance.kernel.dense_jacobian(*inputs)
+        values, slopes = balance.kernel.linearised(*inputs)
         outputs, unknowns = balance.kernel.jacobian_pattern
         for side in range(2 * count):
             row, held = first + side, unknowns[outputs == first + side]
@@ -220,9 +224,9 @@ class Starts:
         trials.levels[unknown] = 0.0
         signed, trials.signed = trials.signed, trials.signed & ~unknown
         values, slopes, _ = self.balance.rows(trials, False)
-        slopes = np.nan_to_num(slopes * unknown[:, None], posinf=0, neginf=0)
+        slopes = finite(slopes * unknown[:, None])
         scale = np.abs(slopes).max(axis=2) + 1e-300
-        values = np.nan_to_num(np.where(scale > 1e-299, values / scale, 0), posinf=0, neginf=0)
+        values = finite(np.where(scale > 1e-299, values / scale, 0))
         fit = -(np.linalg.pinv(slopes / scale[:, :, None], 1e-10) @ values[:, :, None])[:, :, 0]
         if len(eq.pairs) <= 10:  # every regime gets its turn, so only the right sign is of use
             own = [eq.index[price_name(pair.name)] for pair in eq.pairs]

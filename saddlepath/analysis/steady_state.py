@@ -74,11 +74,9 @@ def steady_states(m: Any, guess: Mapping[str, float] | None = None) -> list[Stea
 
 def described(problem: Problem, outcome: LongRun) -> SteadyState:
     """A long run under the model's own names, with its named expressions."""
-    from saddlepath.analysis.balance import Balance, Trials
-    from saddlepath.discretize import evaluate
     from saddlepath.discretize.direct import costate_name
 
-    eq, balance = problem.equations, Balance(problem)
+    eq = problem.equations
     levels, growth, drift = (
         dict(zip(outcome.names, part.tolist(), strict=True))
         for part in (outcome.levels, outcome.growth, outcome.drift)
@@ -90,50 +88,13 @@ def described(problem: Problem, outcome: LongRun) -> SteadyState:
         {name: growth.get(name, 0.0) for name in declared},
     )
     if eq.outputs:
-        table = np.array(
-            [
-                [part.get(v.name, 0.0) for v in eq.paths + eq.constants]
-                for part in (levels, growth, drift)
-            ]
-        )
-        here = Trials(
-            table[:1],
-            table[1:2] + table[2:],
-            np.array([problem.start]),
-            np.zeros((1, 0)),
-            table[:1] > 0,
-            table[2:] != 0,
-            *np.ones((2, 1, table.shape[1])),
-        )
-        # Far enough on for passing influences to be gone, and then carried back.
-        pace = np.abs(outcome.growth).max()
-        elapsed = (
-            balance.calm - problem.start + 25 / pace
-            if pace
-            else 0.0
-            if outcome.moves
-            else balance.late
-        )
-        kernel = evaluate.kernel(eq, "outputs", lambda: list(eq.outputs.values()))
-        first, second, now = (
-            kernel(*balance.instants(here.later(np.array([s]))))[0]
-            for s in (elapsed, elapsed + 1, 0.0)
-        )
-        found = np.nan_to_num(np.log(second / first), posinf=0, neginf=0) * (pace > 0)
-        third = kernel(*balance.instants(here.later(np.array([1.5 * elapsed]))))[0]
-        pure = np.isclose(first * np.exp(found * 0.5 * elapsed), third, rtol=1e-5, atol=0)
-        values |= dict(
-            zip(
-                eq.outputs,
-                np.where(pure, first * np.exp(-found * elapsed), now).tolist(),
-                strict=True,
-            )
-        )
-        rates |= dict(
-            zip(
-                eq.outputs, np.where(pure & (np.abs(found) > 1e-12), found, 0).tolist(), strict=True
-            )
-        )
+        table = [
+            [part.get(v.name, 0.0) for v in eq.paths + eq.constants]
+            for part in (levels, growth, drift)
+        ]
+        found, trends = _expressions(problem, outcome, *np.array(table))
+        values |= zip(eq.outputs, found.tolist(), strict=True)
+        rates |= zip(eq.outputs, trends.tolist(), strict=True)
     stocks = [] if eq.objective is None else [s for s in eq.states if s.name not in eq.unpriced]
     return SteadyState(
         values=values,
@@ -144,3 +105,39 @@ def described(problem: Problem, outcome: LongRun) -> SteadyState:
         binding=tuple(sorted(outcome.binding)),
         continuum=outcome.continuum,
     )
+
+
+def _expressions(
+    problem: Problem, outcome: LongRun, levels: np.ndarray, growth: np.ndarray, drift: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The level and the growth rate of each named expression."""
+    from saddlepath.analysis.balance import Balance, Trials
+    from saddlepath.discretize import evaluate
+
+    eq, balance, pace = problem.equations, Balance(problem), np.abs(outcome.growth).max()
+    kernel = evaluate.kernel(eq, "outputs", lambda: list(eq.outputs.values()))
+    if not (outcome.moves or eq.shifts or eq.dated):
+        instant = np.append(levels[: balance.paths], levels[balance.constants])
+        late = np.array([balance.late])
+        return kernel.with_jacobian(instant[None], problem.data(late, late))[0][0], np.zeros(
+            kernel.size
+        )
+    # Far enough on for passing influences to be gone, and then carried back.
+    elapsed = (
+        balance.calm - problem.start + 25 / pace if pace else balance.late * (not outcome.moves)
+    )
+    here = Trials(
+        levels[None],
+        (growth + drift)[None],
+        np.array([problem.start]),
+        np.zeros((1, 0)),
+        levels[None] > 0,
+        drift[None] != 0,
+        *np.ones((2, 1, len(levels))),
+    )
+    later = here[np.zeros(4, dtype=int)].later(np.array([0, elapsed, elapsed + 1, 1.5 * elapsed]))
+    now, first, second, third = kernel(*balance.instants(later))
+    found = np.nan_to_num(np.log(second / first), posinf=0, neginf=0) * (pace > 0)
+    pure = np.isclose(first * np.exp(found * 0.5 * elapsed), third, rtol=1e-5, atol=0)
+    trends = np.where(pure & (np.abs(found) > 1e-12), found, 0)
+    return np.where(pure, first * np.exp(-found * elapsed), now), trends

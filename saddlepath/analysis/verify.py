@@ -74,7 +74,7 @@ def _signs(case: Case, paths: Paths, slack: float, until: float) -> Iterator[Vio
     kernel = evaluate.kernel(eq, "signs", lambda: [expr for _, expr, _ in rows])
     unknowns, data = evaluate.instants(case.system, paths)
     sizes = _natural_sizes(case, paths, unknowns, data)
-    values, scales = kernel(unknowns, data), term_sizes(kernel, unknowns, data, sizes)
+    values, scales = kernel.with_term_sizes(unknowns, data, sizes)
     shaped = (len(mesh), mesh.degree, -1)
     values = np.where(values > 1e20, 0, values).reshape(shaped)
     # Between the nodes too, and relative to the size of the terms in each element.
@@ -120,19 +120,12 @@ def _natural_sizes(case: Case, paths: Paths, unknowns: np.ndarray, data: np.ndar
         kernel = evaluate.kernel(
             eq, "balances", lambda: [*eq.rates, *(r.expr for r in eq.equations)]
         )
-        terms, slopes = term_sizes(kernel, unknowns, data), np.abs(kernel.jacobian(unknowns, data))
+        terms, slopes = kernel.term_sizes(unknowns, data), np.abs(kernel.jacobian(unknowns, data))
         outputs, places = kernel.jacobian_pattern
         for place in (eq.index[price_name(pair.name)] for pair in eq.pairs):
             offsets = terms[:, outputs[places == place]] / slopes[:, places == place]
             sizes[:, place] = np.where(offsets > 0, offsets, np.inf).min(axis=1, initial=np.inf)
     return np.where(np.isfinite(sizes), sizes, 1.0)
-
-
-def term_sizes(
-    kernel: evaluate.Kernel, unknowns: np.ndarray, data: np.ndarray, sizes: np.ndarray | None = None
-) -> np.ndarray:
-    """The size of the terms that make up each output, against which its rounding is judged."""
-    return kernel.term_sizes(unknowns, data, unknowns if sizes is None else sizes)
 
 
 def _repairs(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from saddlepath.declare.marks import Discounted, mark_of, time_position
 from saddlepath.discretize.dates import join_index
-from saddlepath.discretize.signals import Signal
+from saddlepath.discretize.signals import Signal, SteadySignal
 from saddlepath.discretize.translate import known_value
 from saddlepath.errors import ModelError
 
@@ -66,9 +66,9 @@ def outside_of(name: str, given: Any, others: tuple[Any, ...]) -> Signal | None:
     if given is None:
         return None
     given = entry_of(given, others)
+    is_function = callable(given) and not hasattr(given, "is_expression_type")
 
     def level(date: float) -> float:
-        is_function = callable(given) and not hasattr(given, "is_expression_type")
         try:
             found = known_value(given(*others, date) if is_function else given)
         except Exception as error:
@@ -80,4 +80,4 @@ def outside_of(name: str, given: Any, others: tuple[Any, ...]) -> Signal | None:
             raise ModelError(f"The history or future of {name} is not a number at t = {date:g}.")
         return found
 
-    return Signal(level)
+    return Signal(level) if is_function else SteadySignal(level)

@@ -178,4 +178,4 @@ def _same_row(again: Any, row: Any) -> bool:
     fresh, held = list[float](), list[float]()
     if outline(again, fresh) != outline(row.expr, held):
         return False
-    return bool(np.allclose(fresh, held, rtol=1e-13, atol=0, equal_nan=True))
+    return fresh == held or bool(np.allclose(fresh, held, rtol=1e-13, atol=0, equal_nan=True))

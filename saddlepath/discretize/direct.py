@@ -148,7 +148,10 @@ class Direct:
             (step_rows, later, grid.sizes[later]),
             (step_rows, earlier, -grid.sizes[earlier]),
         ]
-        terms = [self._path_term(integral_rows, last), self._static_term(last)]
+        terms = [self._path_term(integral_rows, last)]
+        # The usual objective is one integral, which the path's own term holds in full.
+        if len(self.static_rows) or not (self.added and eq.objective.is_symbolic()):
+            terms.append(self._static_term(last))
         if self.salvage is not None and eq.states:
             terms.append(self._salvage_term(self.salvage, last))
         return Nlp(
@@ -187,7 +190,7 @@ class Direct:
             self.data,
             np.hstack([self.rows, np.tile(targets, (grid.nodes, 1))]),
             np.hstack([grid.rate_weights, np.ones((grid.nodes, len(rows))), quadrature]),
-            [*law_names(eq), *(row.name for row in rows), *(eq.integrals[i].name for i in counted)],
+            [*eq.law_names, *(row.name for row in rows), *(eq.integrals[i].name for i in counted)],
             grid.mesh.dates,
         )
 
@@ -271,7 +274,8 @@ class Direct:
         """Paths with costates and multipliers in current value, and which inequalities bind."""
         problem, grid, eq, nlp = self.problem, self.grid, self.problem.equations, self.nlp
         rows, columns = nlp.jacobian_pattern
-        pushes = nlp.jacobian_entries(u) * np.append(multipliers, 1.0)[rows]
+        slack, slopes = nlp.linearised(u)
+        pushes = slopes * np.append(multipliers, 1.0)[rows]
         pressure = np.bincount(columns, pushes, len(u))
         prices = multipliers * nlp.scale[:-1] / nlp.scale[-1]
         weight = grid.discounting(problem.discount, self.felt)[:, None]
@@ -282,7 +286,6 @@ class Direct:
         binding = np.zeros(shadow.shape, dtype=bool)
         # Slack times multiplier is the barrier's parameter, so their ratio tells which is zero.
         share = weight[:, 0] / weight.mean()
-        slack = nlp.values(u)
         for i, row in enumerate(eq.inequalities):
             if row.bounds is None:
                 rows = self.rows[:, equalities + self.general.index(i)]
@@ -334,11 +337,6 @@ def tail_factors(
 def inequalities(eq: Equations) -> Kernel:
     """The slack in each inequality."""
     return evaluate.kernel(eq, "inequalities", lambda: [row.expr for row in eq.inequalities])
-
-
-def law_names(eq: Equations) -> list[str]:
-    """What to call the equation of each state in a message."""
-    return [eq.laws.get(state.name, f"the derivative of {state.name}") for state in eq.states]
 
 
 def costate_name(state: str) -> str:

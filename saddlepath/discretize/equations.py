@@ -151,6 +151,11 @@ class Equations:
         return list(self.index)
 
     @cached_property
+    def law_names(self) -> list[str]:
+        """What to call the equation of each state in a message."""
+        return [self.laws.get(s.name, f"the derivative of {s.name}") for s in self.states]
+
+    @cached_property
     def jumping(self) -> np.ndarray:
         """Which states are tied down at the end."""
         return np.array([state.jumps for state in self.states], dtype=bool)
@@ -195,10 +200,15 @@ class Equations:
         return column(unknown.symbol for unknown in unknowns)
 
     @cached_property
+    def dated(self) -> bool:
+        """Whether the date itself enters any expression."""
+        return involves(self.of_an_instant(), [self.t, self.signals])
+
+    @cached_property
     def autonomous(self) -> bool:
         """Whether the date itself is absent from the equations."""
         rows = [*self.rates, *(row.expr for row in self.equations), *(p.slack for p in self.pairs)]
-        return not involves(rows, [self.t, self.signals])
+        return not (self.dated and involves(rows, [self.t, self.signals]))
 
     def of_an_instant(self) -> list[SX]:
         """Every expression that is evaluated along the path."""

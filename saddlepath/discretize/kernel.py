@@ -24,7 +24,7 @@ class Kernel:
         self.size: int = self.outputs.numel()
 
     def __call__(self, unknowns: np.ndarray, data: np.ndarray) -> np.ndarray:
-        return self._values(unknowns, data) if self.size else np.empty((len(unknowns), 0))
+        return self._values(unknowns, data)[0] if self.size else np.empty((len(unknowns), 0))
 
     @property
     def function(self) -> Any:
@@ -48,23 +48,45 @@ class Kernel:
 
     def jacobian(self, unknowns: np.ndarray, data: np.ndarray) -> np.ndarray:
         """The entries of the Jacobian that can differ from zero."""
+        return self._jacobian(unknowns, data)[1]
+
+    def with_jacobian(self, unknowns: np.ndarray, data: np.ndarray) -> list[np.ndarray]:
+        """The outputs and `jacobian`, at the cost of the second alone."""
         return self._jacobian(unknowns, data)
+
+    def linearised(self, unknowns: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The outputs, and the Jacobian as [instant, output, unknown]."""
+        dense = np.zeros((len(unknowns), self.size, unknowns.shape[1]))
+        rows, columns = self.jacobian_pattern
+        values, dense[:, rows, columns] = self._jacobian(unknowns, data)
+        return values, dense
 
     def dense_jacobian(self, unknowns: np.ndarray, data: np.ndarray) -> np.ndarray:
         """The Jacobian, as [instant, output, unknown]."""
-        dense = np.zeros((len(unknowns), self.size, unknowns.shape[1]))
-        rows, columns = self.jacobian_pattern
-        dense[:, rows, columns] = self.jacobian(unknowns, data)
-        return dense
+        return self.linearised(unknowns, data)[1]
 
-    def term_sizes(self, unknowns: np.ndarray, data: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """For each output, the sum of the sizes of its finite derivatives times these sizes."""
-        outputs, places = self.jacobian_pattern
-        terms = np.abs(self.jacobian(unknowns, data) * sizes.take(places, 1))
+    def with_term_sizes(
+        self, unknowns: np.ndarray, data: np.ndarray, sizes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The outputs, and for each the sum of |derivative * size| where that is finite."""
+        (outputs, places), (values, entries) = self.jacobian_pattern, self._jacobian(unknowns, data)
+        terms = np.abs(entries * sizes.take(places, 1))
         terms[~np.isfinite(terms)] = 0.0
         rows = (np.arange(len(terms))[:, None] * self.size + outputs).ravel()
         totals = np.bincount(rows, terms.ravel(), len(terms) * self.size)
-        return totals.astype(float, copy=False).reshape(len(terms), self.size)
+        return values, totals.astype(float, copy=False).reshape(len(terms), self.size)
+
+    def term_sizes(
+        self, unknowns: np.ndarray, data: np.ndarray, sizes: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The size of the terms that make up each output, against which its rounding is judged."""
+        return self.with_term_sizes(unknowns, data, unknowns if sizes is None else sizes)[1]
+
+    def is_defined(self, unknowns: np.ndarray, data: np.ndarray) -> bool:
+        """True if the outputs and their derivatives are quickly seen to be finite."""
+        return not self._jacobian.wide and all(
+            np.isfinite(part).all() for part in self._jacobian(unknowns, data)
+        )
 
     def products(self, unknowns: np.ndarray, data: np.ndarray) -> tuple[Product, Product]:
         """The Jacobian times a change in the unknowns, and the same with every sign dropped."""
@@ -83,51 +105,58 @@ class Kernel:
 
     def hessian(self, unknowns: np.ndarray, data: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The entries of the Hessian of the weighted sum of the outputs."""
-        return self._hessian(unknowns, data, weights)
+        return self._hessian(unknowns, data, weights)[0]
 
     @cached_property
     def _values(self) -> _Compiled:
-        return _Compiled([self.unknowns, self.data], self.outputs)
+        return _Compiled([self.unknowns, self.data], [self.outputs])
 
     @cached_property
     def _jacobian(self) -> _Compiled:
-        return _Compiled([self.unknowns, self.data], ca.jacobian(self.outputs, self.unknowns))
+        matrix = ca.jacobian(self.outputs, self.unknowns)
+        return _Compiled([self.unknowns, self.data], [self.outputs, matrix])
 
     @cached_property
     def _hessian(self) -> _Compiled:
         weights = ca.SX.sym("weight", self.size)
         matrix = ca.hessian(ca.dot(weights, self.outputs), self.unknowns)[0]
-        return _Compiled([self.unknowns, self.data, weights], matrix)
+        return _Compiled([self.unknowns, self.data, weights], [matrix])
 
 
 class _Compiled:
-    """Gives the entries of a matrix that can differ from zero, one row an instant."""
+    """Gives the entries of matrices that can differ from zero, one row an instant."""
 
-    def __init__(self, inputs: list[SX], matrix: SX) -> None:
-        self.function, self.matrix = ca.Function("instant", inputs, [matrix]), matrix
-        self.width: int = matrix.nnz()
+    def __init__(self, inputs: list[SX], matrices: list[SX]) -> None:
+        self.function, self.last = ca.Function("instant", inputs, matrices), matrices[-1]
+        self.widths: list[int] = [matrix.nnz() for matrix in matrices]
         # Mapping a wide function over all instants costs more than calling it for each.
-        self.wide: bool = self.width + inputs[0].numel() > 500
+        self.wide: bool = sum(self.widths) + inputs[0].numel() > 500
 
     @cached_property
     def pattern(self) -> tuple[np.ndarray, np.ndarray]:
-        rows, columns = self.matrix.sparsity().get_triplet()
+        rows, columns = self.last.sparsity().get_triplet()
         return np.array(rows, dtype=int), np.array(columns, dtype=int)
 
-    def __call__(self, *arguments: np.ndarray) -> np.ndarray:
-        result = np.empty((len(arguments[0]), self.width))
+    def __call__(self, *arguments: np.ndarray) -> list[np.ndarray]:
+        count = len(arguments[0])
+        results = [np.empty((count, width)) for width in self.widths]
         held = [np.ascontiguousarray(argument, float) for argument in arguments]
-        if result.size:
-            buffer, run = _mapped(self, 1 if self.wide else len(result))
-            for *given, found in (
-                zip(*held, result, strict=True) if self.wide else [[*held, result]]
-            ):
-                for i, argument in enumerate(given):
-                    if argument.size:
-                        buffer.set_arg(i, argument.data)
-                buffer.set_res(0, found.data)
-                run()
-        return result
+        if self.wide:
+            for i in range(count):
+                self._fill(1, [part[i] for part in held], [part[i] for part in results])
+        elif count and any(self.widths):
+            self._fill(count, held, results)
+        return results
+
+    def _fill(self, count: int, arguments: list[np.ndarray], results: list[np.ndarray]) -> None:
+        buffer, run = _mapped(self, count)
+        for i, argument in enumerate(arguments):
+            if argument.size:
+                buffer.set_arg(i, argument.data)
+        for i, result in enumerate(results):
+            if result.size:
+                buffer.set_res(i, result.data)
+        run()
 
 
 @lru_cache(maxsize=256)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from saddlepath.discretize.kernel import Kernel
+from saddlepath.discretize.paths import finite
 from saddlepath.discretize.reads import Reads, Triplets
 
 
@@ -99,11 +100,13 @@ class Nlp:
 
     def values(self, u: np.ndarray) -> np.ndarray:
         """The constraints, then the objective."""
+        return self._values(u, [term.kernel(term.inputs(u), term.data) for term in self.terms])
+
+    def _values(self, u: np.ndarray, outputs: list[np.ndarray]) -> np.ndarray:
         rows, columns, factors = self.linear
         total = self.constant + np.bincount(rows, factors * u[columns], len(self.constant))
-        for term in self.terms:
-            outputs = term.kernel(term.inputs(u), term.data) * term.weights
-            total += np.bincount(term.rows.ravel(), outputs.ravel(), len(total))
+        for term, found in zip(self.terms, outputs, strict=True):
+            total += np.bincount(term.rows.ravel(), (found * term.weights).ravel(), len(total))
         return total * self.scale
 
     @cached_property
@@ -112,13 +115,20 @@ class Nlp:
         plans = [self.linear, *(term.jacobian_plan for term in self.terms)]
         return np.concatenate([p[0] for p in plans]), np.concatenate([p[1] for p in plans])
 
-    def jacobian_entries(self, u: np.ndarray) -> np.ndarray:
-        """The derivatives of `values`."""
-        entries = [self.linear[2]]
+    def linearised(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`values`, and their derivatives."""
+        outputs, entries = [], [self.linear[2]]
         for term in self.terms:
             _, _, which, factors = term.jacobian_plan
-            entries.append(term.kernel.jacobian(term.inputs(u), term.data).ravel()[which] * factors)
-        return np.concatenate(entries) * self.scale[self.jacobian_pattern[0]]
+            values, slopes = term.kernel.with_jacobian(term.inputs(u), term.data)
+            outputs.append(values)
+            entries.append(slopes.take(which) * factors)
+        scales = self.scale[self.jacobian_pattern[0]]
+        return self._values(u, outputs), np.concatenate(entries) * scales
+
+    def jacobian_entries(self, u: np.ndarray) -> np.ndarray:
+        """The derivatives of `values`."""
+        return self.linearised(u)[1]
 
     def jacobian(self, u: np.ndarray) -> sparse.csr_array:
         """The derivatives of `values`, as a matrix."""
@@ -143,20 +153,18 @@ class Nlp:
     def equilibrate(self, u: np.ndarray, objective_size: float) -> None:
         """Scale each constraint to a largest derivative of 1, and the objective's to this sum."""
         self.scale = np.ones(len(self.constant))
-        rows, entries = self.jacobian_pattern[0], np.abs(self.jacobian_entries(u))
-        entries[~np.isfinite(entries)] = 0
+        rows, (value, entries) = (
+            self.jacobian_pattern[0],
+            map(finite, map(np.abs, self.linearised(u))),
+        )
         sizes = np.zeros(len(self.constant))
         np.maximum.at(sizes, rows, entries)
-        value = np.nan_to_num(np.abs(self.values(u)), posinf=0)
         # A guess can sit where a derivative happens to vanish, which says nothing about scale.
         sizes = np.maximum(sizes, 1e-3 * value)
         sizes[-1] = entries[rows == self.constraints].sum()
         if not self.square:  # at an optimum the slope may vanish, but not the curvature too
             only_objective = np.append(np.zeros(self.constraints), 1.0)
-            sizes[-1] += (
-                0.02
-                * np.nan_to_num(np.abs(self.hessian_entries(u, only_objective)), posinf=0).sum()
-            )
+            sizes[-1] += 0.02 * finite(np.abs(self.hessian_entries(u, only_objective))).sum()
         sizes[-1] /= objective_size
         self.scale = 1 / np.where(sizes > 1e-250, sizes, 1.0)
 
@@ -169,8 +177,9 @@ class Nlp:
 
     def undefined(self, u: np.ndarray) -> str | None:
         """The first equation that is NaN or infinite at u, or whose derivative is."""
+        doubtful = [t for t in self.terms if not t.kernel.is_defined(t.inputs(u), t.data)]
         for derivative in (False, True):
-            for term in self.terms:
+            for term in doubtful:
                 at = term.inputs(u), term.data
                 if derivative:
                     found = term.kernel.products(*at)[1](np.ones(term.offset.shape))

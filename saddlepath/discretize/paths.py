@@ -10,6 +10,8 @@ import numpy as np
 
 from saddlepath.discretize.mesh import Mesh
 
+_COMPARED = np.linspace(0.01, 0.7, 23) ** 2
+
 
 @dataclass(frozen=True, eq=False)
 class Paths:
@@ -116,6 +118,14 @@ class Paths:
         for part in parts if places.min(initial=0) < 0 else ():
             part[..., places < 0] = 0.0
         return Paths(self.mesh, names, parts[0], parts[1], parts[2], self.constants)
+
+    def is_near(self, other: Paths, within: float) -> bool:
+        """Whether other paths stay this close to these, apart from near the earlier end."""
+        start, end = self.mesh.start, min(self.mesh.end, other.mesh.end)
+        dates = start + (end - start) * _COMPARED
+        first, second = self.at(dates), other.only(self.names).at(dates)
+        scale = np.maximum(np.abs(first), np.minimum(np.abs(first).max(axis=0), 1)) + 1e-6
+        return bool((np.abs(first - second) <= within * scale).all())
 
     def joined(self, other: Paths) -> Paths:
         """With the variables of other paths on the same mesh."""

@@ -50,6 +50,13 @@ class Signal:
             return math.nan
 
 
+class SteadySignal(Signal):
+    """One that is the same at every date."""
+
+    def __call__(self, t: np.ndarray, when: np.ndarray) -> np.ndarray:
+        return np.full(len(t), self.function(float(t[0])) if len(t) else 0.0)
+
+
 class SolvedSignal(Signal):
     """The path of an earlier solution, which takes all its dates in one call."""
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 import casadi as ca
 import numpy as np
 from scipy import sparse
@@ -12,17 +14,18 @@ from scipy.sparse.csgraph import (
 )
 
 from saddlepath.discretize.equations import START, Equations, Row
-from saddlepath.discretize.symbolic import SX, column, involves
+from saddlepath.discretize.symbolic import SX, as_sx, column, involves, plus, symbols_in
 from saddlepath.errors import ModelError, listing
 
 
 def incidence(expressions: list[SX], symbols: list[SX]) -> sparse.csr_array:
     """Which expression depends on which symbol."""
-    pattern = ca.jacobian_sparsity(column(expressions), column(symbols))
-    rows, columns = pattern.get_triplet()
+    by_row = ca.jacobian_sparsity(column(expressions), column(symbols)).T
+    columns, starts = (np.array(part, dtype=np.int32) for part in (by_row.row(), by_row.colind()))
     shape = (len(expressions), len(symbols))
-    places = (np.array(rows, dtype=np.int32), np.array(columns, dtype=np.int32))
-    return sparse.csr_array((np.ones(len(rows)), places), shape=shape)
+    if not len(columns):
+        return sparse.csr_array(shape)
+    return sparse.csr_array((np.ones(len(columns)), columns, starts), shape=shape)
 
 
 def _spare(graph: sparse.csr_array) -> tuple[list[int], list[int]]:
@@ -38,21 +41,21 @@ def _spare(graph: sparse.csr_array) -> tuple[list[int], list[int]]:
     return sorted(rows), sorted(columns)
 
 
+def _both(one: SX, other: SX) -> SX:
+    """An expression that holds the symbols of two, and in which nothing cancels."""
+    return plus(as_sx(one).sin(), other)
+
+
 def check_counts(eq: Equations) -> None:
     """Refuse a model with too many or too few equations at each date, naming those involved."""
     if not eq.paths:
         raise ModelError("No equation or objective uses a variable that is indexed by time.")
-    ruled = [(state, rate) for state, rate in zip(eq.states, eq.rates, strict=True)]
-    names = [eq.laws.get(state.name, f"the derivative of {state.name}") for state in eq.states]
-    names += [row.name for row in eq.equations] + [pair.name for pair in eq.pairs]
-    rows = [ca.sin(state.symbol) + rate for state, rate in ruled]
-    rows += [row.expr for row in eq.equations] + [
-        pair.slack + ca.sin(pair.price) for pair in eq.pairs
-    ]
-    sources = [eq.paths[eq.index[shift.source]].symbol for shift in eq.shifts]
-    rows = ca.vertsplit(
-        ca.substitute(column(rows), column(s.symbol for s in eq.shifts), column(sources))
-    )
+    names = [*eq.law_names, *(row.name for row in eq.equations), *(p.name for p in eq.pairs)]
+    rows = [_both(state.symbol, rate) for state, rate in zip(eq.states, eq.rates, strict=True)]
+    rows += [row.expr for row in eq.equations] + [_both(p.price, p.slack) for p in eq.pairs]
+    if eq.shifts:
+        sources = column(eq.paths[eq.index[shift.source]].symbol for shift in eq.shifts)
+        rows = ca.substitute(column(rows), column(s.symbol for s in eq.shifts), sources).elements()
     graph = incidence(rows if names else [], [v.symbol for v in eq.paths])
     surplus, crowded = _spare(graph)
     if surplus:
@@ -77,8 +80,8 @@ def check_counts(eq: Equations) -> None:
         )
     else:
         valued = [i.flow for i in eq.integrals if involves(eq.of_no_date(), i.symbol)]
-        reach = incidence([*rows, *valued], [v.symbol for v in eq.algebraics]).sum(axis=0)
-        if idle := [v.name for v, count in zip(eq.algebraics, reach, strict=True) if not count]:
+        held = symbols_in([*rows, *valued])
+        if idle := [v.name for v in eq.algebraics if v.symbol.element_hash() not in held]:
             raise ModelError(
                 f"Too few equations: {listing(idle)} appears in no equation and not in the "
                 "objective."
@@ -95,6 +98,12 @@ def _initial_conditions(eq: Equations) -> dict[int, str]:
     points = [point for point in eq.points if point.date == START]
     if not points or not eq.conditions:
         return {}
+    named_alone = {row: eq.points[point] for row, point in pins(eq).items()}
+    given = {
+        r: p.variable for r, p in named_alone.items() if p.date == START and p.variable in states
+    }
+    if len(set(given.values())) == len(eq.conditions):
+        return given
     conditions, symbols = [row.expr for row in eq.conditions], [point.symbol for point in points]
     bare = eq.sums.bare(column(conditions)) if eq.sums else column(conditions)
     slopes: SX = ca.jacobian(bare, column(symbols))
@@ -182,16 +191,15 @@ def pins(eq: Equations) -> dict[int, int]:
     """The conditions that set one point to a known number, each with its place in `points`."""
 
     def find() -> dict[int, int]:
-        graph = incidence(
-            [row.expr for row in eq.conditions],
-            ca.vertsplit(eq.static) if eq.static.numel() else [],
-        )
-        found = {}
-        for i, row in enumerate(eq.conditions):
-            places = graph.indices[graph.indptr[i] : graph.indptr[i + 1]]
-            alone = len(places) == 1 and places[0] < len(eq.points)
-            if alone and ca.is_linear(row.expr, eq.points[places[0]].symbol):
-                found[i] = int(places[0])
+        if not (eq.conditions and eq.points):
+            return {}
+        pattern = ca.jacobian_sparsity(column(row.expr for row in eq.conditions), eq.static)
+        rows, places = pattern.get_triplet()
+        counts, found = Counter(rows), {}
+        for row, place in sorted(zip(rows, places, strict=True)):
+            alone = counts[row] == 1 and place < len(eq.points)
+            if alone and ca.is_linear(eq.conditions[row].expr, eq.points[place].symbol):
+                found[row] = place
         return found
 
     return eq.derived("pins", find)

@@ -72,12 +72,20 @@ class SummedKernel(Kernel):
             lambda sizes: outer[1](self._with_sums(sizes, inner[1], abs(self.weights))),
         )
 
-    def term_sizes(self, unknowns: np.ndarray, data: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    def is_defined(self, unknowns: np.ndarray, data: np.ndarray) -> bool:
+        return False
+
+    def linearised(self, unknowns: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self(unknowns, data), self.dense_jacobian(unknowns, data)
+
+    def with_term_sizes(
+        self, unknowns: np.ndarray, data: np.ndarray, sizes: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         inputs = self._inputs(unknowns, data)
         whole = self._with_sums(
             np.abs(sizes), lambda some: self.inner.term_sizes(inputs, data, some), abs(self.weights)
         )
-        return self.outer.term_sizes(inputs, data, whole)
+        return self.outer.with_term_sizes(inputs, data, whole)
 
     def dense_jacobian(self, unknowns: np.ndarray, data: np.ndarray) -> np.ndarray:
         inputs, width = self._inputs(unknowns, data), unknowns.shape[1]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -34,6 +34,11 @@ class Solver:
     name: str
     run: Callable[[Nlp, np.ndarray, Mapping[str, Any], bool], Outcome]
     options: Mapping[str, Any]
+
+    def with_defaults_for_ipopt(self, **options: Any) -> Solver:
+        """With these options unless the user gave others. Another solver stays as it is."""
+        ipopt = self.name in ("ipopt", "ipopt-casadi")
+        return replace(self, options={**options, **self.options}) if ipopt else self
 
     def __call__(self, nlp: Nlp, start: np.ndarray, warm: bool = False) -> Outcome:
         free, equal = (nlp.lower < nlp.upper).sum(), (nlp.row_lower == nlp.row_upper).sum()

@@ -76,7 +76,7 @@ def _set(problem: Any, name: str, value: Any) -> None:
 
 
 class _Callbacks:
-    """IPOPT asks for the objective and the constraints apart, and one evaluation serves both."""
+    """IPOPT asks for values and first derivatives in four calls, and one evaluation serves all."""
 
     def __init__(self, nlp: Nlp) -> None:
         self.nlp = nlp
@@ -84,26 +84,25 @@ class _Callbacks:
         self._in_objective = rows == nlp.constraints
         self._gradient_columns = columns[self._in_objective]
         self._pattern = rows[~self._in_objective], columns[~self._in_objective]
-        self._last: dict[str, tuple[bytes, np.ndarray]] = {}
+        self._last: tuple[bytes, np.ndarray, np.ndarray] = b"", np.zeros(0), np.zeros(0)
 
-    def _at(self, method: str, u: np.ndarray) -> np.ndarray:
-        key = u.tobytes()
-        if self._last.get(method, (None,))[0] != key:
-            self._last[method] = key, getattr(self.nlp, method)(u)
-        return self._last[method][1]
+    def _at(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self._last[0] != (key := u.tobytes()):
+            self._last = key, *self.nlp.linearised(u)
+        return self._last[1:]
 
     def objective(self, u: np.ndarray) -> float:
-        return float(self._at("values", u)[-1])
+        return float(self._at(u)[0][-1])
 
     def constraints(self, u: np.ndarray) -> np.ndarray:
-        return self._at("values", u)[:-1]
+        return self._at(u)[0][:-1]
 
     def gradient(self, u: np.ndarray) -> np.ndarray:
-        entries = self._at("jacobian_entries", u)[self._in_objective]
+        entries = self._at(u)[1][self._in_objective]
         return np.bincount(self._gradient_columns, entries, len(u)).astype(float)
 
     def jacobian(self, u: np.ndarray) -> np.ndarray:
-        return self._at("jacobian_entries", u)[~self._in_objective]
+        return self._at(u)[1][~self._in_objective]
 
     def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
         return self._pattern
