@@ -99,10 +99,7 @@ class Balance:
     @cached_property
     def kernel(self) -> Kernel:
         """The rates, the equations, and the two sides of each complementarity."""
-        eq = self.system.equations
-        sides = [*(pair.slack for pair in eq.pairs), *(pair.price for pair in eq.pairs)]
-        rows = [*eq.rates, *(row.expr for row in eq.equations), *sides]
-        return evaluate.kernel(eq, "balance", rows.copy)
+        return evaluate.balances(self.system.equations)
 
     @cached_property
     def timeless(self) -> Kernel:
@@ -110,7 +107,9 @@ class Balance:
         eq = self.system.equations
 
         def undated() -> list[SX]:
-            rows = [row.expr for row in eq.conditions] if eq.constants else []
+            if not eq.constants:
+                return []
+            rows = [row.expr for row in eq.conditions]
             dated = column([*(p.symbol for p in eq.points), *(i.symbol for i in eq.integrals)])
             return [row for row, held in zip(rows, involving(rows, dated), strict=True) if not held]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import reduce
 
 import casadi as ca
 
@@ -21,7 +22,7 @@ from saddlepath.discretize.equations import (
 )
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.structure import pins
-from saddlepath.discretize.symbolic import SX, as_sx, column, involves
+from saddlepath.discretize.symbolic import SX, as_sx, column, involves, minus, plus, times
 
 
 def bindable(eq: Equations) -> list[str]:
@@ -77,11 +78,11 @@ class _Derivation:
         # A stock that starts at a given number needs neither a multiplier nor a condition on it.
         starts = {r: eq.points[p] for r, p in pins(eq).items() if eq.points[p].date == START}
         self.given = {point.variable for point in starts.values()}
-        self.lagrangian = eq.sense * eq.objective
+        self.lagrangian = times(eq.sense, eq.objective)
         for i, row in enumerate(self.conditions):
             if i not in starts:
                 self.constants.append(_multiplier(row.name))
-                self.lagrangian += self.constants[-1].symbol * row.expr
+                self.lagrangian = plus(self.lagrangian, times(self.constants[-1].symbol, row.expr))
 
     def result(self) -> Equations:
         eq = self.eq
@@ -91,7 +92,10 @@ class _Derivation:
         states = len(eq.states)
         for name in eq.unpriced:
             marginal[eq.index[name]] = ca.SX(0)
-        rates = [eq.discount * c.symbol - m for c, m in zip(self.costates, marginal, strict=False)]
+        rates = [
+            minus(times(eq.discount, c.symbol), m)
+            for c, m in zip(self.costates, marginal, strict=False)
+        ]
         for variable, effect in zip(eq.algebraics, marginal[states:], strict=True):
             self.equations.append(Row(f"the first-order condition for {variable.name}", effect))
         self._transversality()
@@ -117,30 +121,30 @@ class _Derivation:
     def _hamiltonian(self) -> SX:
         eq = self.eq
         added, others = valued_integrals(eq)
-        weights = {i: eq.sense * weight for i, weight in added.items()}
+        weights = {i: times(eq.sense, weight) for i, weight in added.items()}
         slopes = _gradient(self.lagrangian, [eq.integrals[i].symbol for i in others])
         for i, slope in zip(others, slopes, strict=True):
             self.constants.append(weight := _multiplier(eq.integrals[i].name))
             self.conditions.append(Row(weight.name, weight.symbol - slope))
             weights[i] = weight.symbol
-        hamiltonian = ca.SX(0)
+        terms = []
         for i, weight in weights.items():
             integral = eq.integrals[i]
-            if not ca.is_equal(integral.rate, eq.discount, 3):
+            if integral.rate is not eq.discount and not ca.is_equal(integral.rate, eq.discount, 3):
                 weight = weight * ca.exp((eq.discount - integral.rate) * (eq.t - eq.start))
-            hamiltonian += weight * integral.flow
+            terms.append(times(weight, integral.flow))
         for costate, rate in zip(self.costates, eq.rates, strict=True):
-            hamiltonian += costate.symbol * rate
+            terms.append(times(costate.symbol, rate))
         for row in eq.equations:
             self.algebraics.append(price := _multiplier(row.name))
-            hamiltonian += price.symbol * row.expr
+            terms.append(times(price.symbol, row.expr))
             idle = 0 if row.holds is None else (1 - row.holds) * price.symbol
-            self.equations.append(Row(row.name, row.expr + idle))
+            self.equations.append(Row(row.name, plus(row.expr, idle)))
         for row in self.bound:
             self.algebraics.append(price := _multiplier(row.name))
-            hamiltonian += price.symbol * row.expr
+            terms.append(times(price.symbol, row.expr))
             self.pairs.append(Pair(row.name, row.expr, price.symbol))
-        return hamiltonian
+        return reduce(plus, terms, ca.SX(0))
 
     def _add_delayed_effects(self, hamiltonian: SX, marginal: list[SX]) -> None:
         """What is chosen now and felt later adds a lead to its own condition, and the reverse."""
@@ -166,6 +170,8 @@ class _Derivation:
 
     def _transversality(self) -> None:
         eq = self.eq
+        if self.endless and len(self.given) == len(eq.states) == len(eq.points):
+            return
         slopes = _gradient(self.lagrangian, [point.symbol for point in eq.points])
         worth = {(p.variable, p.date): slope for p, slope in zip(eq.points, slopes, strict=True)}
         for state, costate in zip(eq.states, self.costates, strict=True):

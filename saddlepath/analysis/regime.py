@@ -70,7 +70,8 @@ def regime_at(
     current, singular = list(range(len(rows))), list[int]()
     hidden = np.zeros((1 + len(elsewhere), 0, states))  # [point, restriction, state]
     for depth in range(_DEEPEST + 1 if rows else 0):
-        kernel = evaluate.kernel(eq, key, rows.copy)
+        # With the rates in front this is, on a regular arc, the kernel that is needed anyway.
+        kernel = evaluate.kernel(eq, key, (eq.rates + rows).copy)
         slopes, regular = _on_the_arc(eq, kernel, near)
         if regular:
             break
@@ -131,10 +132,11 @@ def _on_the_arc(
     paths = len(eq.paths)
     multipliers = np.array([variable.role == "multiplier" for variable in eq.paths])
     point, data = near.unknowns.copy(), near.data[None]
-    best = np.zeros((rows.size, paths))
+    own = slice(len(eq.states), None)
+    best = np.zeros((rows.size, paths))[own]
     for _ in range(most):
         (values,), (slopes,) = rows.linearised(point[None], data)
-        slopes = slopes[:, :paths] * near.sizes[:paths]
+        values, slopes = values[own], slopes[own, :paths] * near.sizes[:paths]
         if not np.isfinite(slopes).all():
             break
         # A multiplier that is now zero has no size of its own, so it borrows its equation's.

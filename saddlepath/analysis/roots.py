@@ -7,18 +7,15 @@ from statistics import median
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import casadi as ca
 import numpy as np
 from scipy import linalg
 
 from saddlepath.analysis.regime import Instant, Regime
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.equations import Equations
-from saddlepath.discretize.kernel import Kernel
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.shifts import steady_factors
 from saddlepath.discretize.square import Closure
-from saddlepath.discretize.symbolic import column
 
 _LAST_BASIS: WeakKeyDictionary[Regime, Any] = WeakKeyDictionary()
 
@@ -69,18 +66,18 @@ def cleaned(roots: np.ndarray) -> np.ndarray:
     )
 
 
-def second_variation(planner: Equations, system: Equations, binding: frozenset[str]) -> Kernel:
-    """The Hamiltonian's gradient in the planner's paths, then the rows that restrict those."""
-    return evaluate.kernel(
-        system,
-        ("second variation", binding),
-        lambda: [
-            *ca.gradient(system.hamiltonian, column(v.symbol for v in planner.paths)).elements(),
-            *planner.rates,
-            *(row.expr for row in planner.equations),
-            *(pair.slack for pair in system.pairs if pair.name in binding),
-        ],
-    )
+def curvature(planner: Equations, slopes: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """The places of a planner's priced paths in the optimality conditions, and the Hessian there.
+
+    The Hamiltonian's gradient stands in those conditions, so their Jacobian, `slopes`, holds it.
+    """
+    states, first = len(planner.states), 2 * len(planner.states) + len(planner.equations)
+    priced = [i for i, state in enumerate(planner.states) if state.name not in planner.unpriced]
+    controls = range(len(planner.algebraics))
+    own = priced + [2 * states + i for i in controls]
+    rows = [states + i for i in priced] + [first + i for i in controls]
+    signs = np.array([-1.0] * len(priced) + [1.0] * len(controls))[:, None]
+    return own, signs * slopes.take(rows, -2).take(own, -1)
 
 
 def is_a_maximum(
@@ -91,26 +88,31 @@ def is_a_maximum(
     The second variation is taken at one high frequency, which serves singular arcs too.
     """
     eq = system.equations
-    own, states = [eq.index[variable.name] for variable in planner.paths], len(planner.states)
-    kernel = second_variation(planner, eq, binding)
-    sizes = near.sizes[own]
-    slopes = kernel.dense_jacobian(near.unknowns[None], near.data[None])[0][:, own] * sizes
-    curvature, rows = slopes[: len(own)] * sizes[:, None], slopes[len(own) :].astype(complex)
-    rows[:states, :states] -= (system.discount / 2 + 30j * pace) * np.diag(sizes[:states])
+    slopes = evaluate.balances(eq).dense_jacobian(near.unknowns[None], near.data[None])[0]
+    own, hessian = curvature(planner, slopes)
+    if not own:
+        return True
+    sizes, states = near.sizes[own], len(planner.states)
+    stocks, first = [i for i in own if i < states], len(eq.states) + len(eq.equations)
+    held = [first + i for i, pair in enumerate(eq.pairs) if pair.name in binding]
+    restrictions = [*stocks, *range(2 * states, 2 * states + len(planner.equations)), *held]
+    hessian, rows = hessian * sizes * sizes[:, None], slopes[restrictions][:, own] * (sizes + 0j)
+    frequency = system.discount / 2 + 30j * pace
+    rows[: len(stocks), : len(stocks)] -= frequency * np.diag(sizes[: len(stocks)])
     rows /= np.abs(rows).max(axis=1, keepdims=True) + 1e-300
-    if not (np.isfinite(rows).all() and np.isfinite(curvature).all()):
+    if not (np.isfinite(rows).all() and np.isfinite(hessian).all()):
         return True
     wiggles = np.eye(len(own))
     if len(rows):
         _, singular, right = np.linalg.svd(rows)
         wiggles = right[(singular > 1e-15 * len(own) * singular[0]).sum() :].conj().T
-    gains, directions = np.linalg.eigh(wiggles.conj().T @ curvature @ wiggles)
+    gains, directions = np.linalg.eigh(wiggles.conj().T @ hessian @ wiggles)
     moves = np.abs(wiggles @ directions)
     return bool(
         (
             gains
-            <= 1e-7 * np.einsum("ik,ij,jk->k", moves, np.abs(curvature), moves)
-            + 1e-13 * np.abs(curvature).max()
+            <= 1e-7 * np.einsum("ik,ij,jk->k", moves, np.abs(hessian), moves)
+            + 1e-13 * np.abs(hessian).max()
         ).all()
     )
 

@@ -108,7 +108,14 @@ class Settings:
             return np.linspace(problem.start, end, 11)
         # For a small system a solve costs the same on a few more elements, and may save another.
         fine = self.tol < 1e-6 and len(problem.equations.paths) <= 3
-        first = min(span / 40, max(0.4 / pace, span / 1000) if pace else span) / (12 if fine else 1)
+        first = min(span / 40, max(0.4 / pace, span / 1000) if pace else span) / (5 if fine else 1)
         return np.append(
-            problem.start + graded(span, first, 1.22 if fine else 1.4, span / 6)[:-1], end
+            problem.start
+            + graded(
+                span,
+                first,
+                1.3 if fine else 1.4,
+                span / 6,
+            )[:-1],
+            end,
         )

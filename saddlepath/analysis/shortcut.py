@@ -6,6 +6,7 @@ Whatever fails here is left to the full search, so this changes how long a solve
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from saddlepath.analysis.long_run import LongRun
 from saddlepath.analysis.optimality import bindable
 from saddlepath.analysis.plan import Plan
 from saddlepath.analysis.refine import Answer
-from saddlepath.analysis.roots import second_variation
+from saddlepath.analysis.roots import curvature
 from saddlepath.analysis.settings import Earlier, Settings
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.mesh import graded
@@ -107,13 +108,13 @@ def _finished(problem: Problem, settings: Settings, first: Paths, outcome: LongR
 
 def _concave(system: Problem, found: Answer) -> bool:
     """Whether the Hamiltonian is concave at every node, which makes the path a local optimum."""
-    own = np.array([system.equations.index[name] for name in found.problem.equations.names])
-    kernel = second_variation(found.problem.equations, system.equations, frozenset())
-    curvature = kernel.dense_jacobian(*evaluate.instants(system, found.paths))
-    curvature = curvature[:, : len(own)].take(own, 2)
+    slopes = evaluate.balances(system.equations).dense_jacobian(
+        *evaluate.instants(system, found.paths)
+    )
+    own, hessian = curvature(found.problem.equations, slopes)
     # Scaled to a diagonal of ones, so that no unit of measurement hides a direction.
-    units = np.sqrt(np.abs(curvature.diagonal(axis1=1, axis2=2))) + 1e-100
-    scaled = -curvature / units[:, :, None] / units[:, None] + 1e-9 * np.eye(len(own))
+    units = np.sqrt(np.abs(hessian.diagonal(axis1=1, axis2=2))) + 1e-100
+    scaled = -hessian / units[:, :, None] / units[:, None] + 1e-9 * np.eye(len(own))
     try:
         return bool(np.isfinite(np.linalg.cholesky(scaled)).all())
     except np.linalg.LinAlgError:

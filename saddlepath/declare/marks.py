@@ -70,6 +70,8 @@ def time_position(component: Any) -> int | None:
     """Where the date stands in a component's flattened index; None if it has no date."""
     if not component.is_indexed():
         return None
+    if type(component.index_set()) is ContinuousSet:
+        return 0
     position = 0
     for index_set in component.index_set().subsets():
         if isinstance(index_set, ContinuousSet):

@@ -13,7 +13,7 @@ from saddlepath.discretize.components import value_of
 from saddlepath.discretize.constraints import Constraints
 from saddlepath.discretize.dates import join_index
 from saddlepath.discretize.equations import Row, Variable
-from saddlepath.discretize.symbolic import SX, as_sx, involves
+from saddlepath.discretize.symbolic import SX, as_sx, involves, minus
 from saddlepath.discretize.symbols import Declared, Symbols
 from saddlepath.discretize.translate import Translator, known_value
 from saddlepath.errors import ModelError
@@ -72,9 +72,11 @@ def _rows(variable: Variable, entry: Any, low: SX, high: SX, implied: bool) -> l
     if strict and (floor is None or floor < 0 or (floor == 0 and low.is_constant())):
         rows.append(Row(f"{name} >= 0", x, bounds=(name, 1), strict=True))
     elif low is not None:
-        rows.append(Row(f"{name} >= {_shown(entry.lower, low)}", x - low, bounds=(name, 1)))
+        rows.append(Row(f"{name} >= {_shown(entry.lower, low)}", minus(x, low), bounds=(name, 1)))
     if high is not None:
-        rows.append(Row(f"{name} <= {_shown(entry.upper, high)}", high - x, bounds=(name, -1)))
+        rows.append(
+            Row(f"{name} <= {_shown(entry.upper, high)}", minus(high, x), bounds=(name, -1))
+        )
     return rows
 
 
@@ -104,7 +106,7 @@ def _path_bounds(
         variable.divides = all(v > 0 for v in given) and (typical.ub is None or typical.ub > 0)
     for date, entry in entries.items():
         if entry.fixed:
-            gap = symbols.point(variable.name, date) - symbols.number(value_of(entry))
+            gap = minus(symbols.point(variable.name, date), symbols.number(value_of(entry)))
             constraints.conditions.append(Row(entry.name, gap))
             constraints.fixings.add(entry.name)
             continue

@@ -169,6 +169,8 @@ RegisterNumericType(NumericDate)
 
 def split_index(index: Any, position: int) -> tuple[tuple[Any, ...], Any]:
     """An index as (the other indices, the date)."""
+    if type(index) is not tuple and position == 0:
+        return (), index
     parts = index if type(index) is tuple else (index,)
     if any(type(part) is tuple for part in parts):
         parts = tuple(x for part in parts for x in (part if type(part) is tuple else (part,)))

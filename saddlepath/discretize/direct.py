@@ -15,7 +15,7 @@ from saddlepath.discretize.nlp import Nlp, Term
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.reads import Triplets, stacked
-from saddlepath.discretize.symbolic import SX, involves, symbols_in
+from saddlepath.discretize.symbolic import SX, involves, symbols_in, times
 
 
 @dataclass
@@ -32,11 +32,16 @@ def valued_integrals(eq: Equations) -> tuple[dict[int, SX], list[int]]:
     """The integrals that only add to the objective, with weights; and those used otherwise."""
 
     def sort() -> tuple[dict[int, SX], list[int]]:
+        if not eq.integrals:
+            return {}, []
         held = symbols_in(row.expr for row in eq.conditions + eq.limits)
         added, others = {}, []
         for i, integral in enumerate(eq.integrals):
             valued = eq.objective is not None and involves(eq.objective, integral.symbol)
-            weight = ca.jacobian(eq.objective, integral.symbol) if valued else None
+            weight = None
+            if valued:
+                whole = eq.objective.is_symbolic()
+                weight = ca.SX(1) if whole else ca.jacobian(eq.objective, integral.symbol)
             if integral.symbol.element_hash() in held or (valued and involves(weight, eq.static)):
                 others.append(i)
             elif valued:
@@ -172,7 +177,9 @@ class Direct:
 
         def outputs() -> list[SX]:
             flows = [
-                eq.integrals[i].flow * (-eq.sense * self.added[i] if i in self.added else 1)
+                times(
+                    eq.integrals[i].flow, times(-eq.sense, self.added[i]) if i in self.added else 1
+                )
                 for i in counted
             ]
             return [*eq.rates, *(row.expr for row in rows), *flows]

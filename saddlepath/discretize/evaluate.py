@@ -80,6 +80,12 @@ def static(problem: Problem, paths: Paths, integrals: np.ndarray) -> np.ndarray:
     return np.concatenate([points, integrals, constants])[None]
 
 
+def balances(eq: Equations) -> Kernel:
+    """The rates, the equations, the slack in each complementarity, and then each price."""
+    sides = [*(pair.slack for pair in eq.pairs), *(pair.price for pair in eq.pairs)]
+    return kernel(eq, "balance", lambda: [*eq.rates, *(row.expr for row in eq.equations), *sides])
+
+
 def flows(eq: Equations) -> Kernel:
     """The integrands."""
     return kernel(eq, "flows", lambda: [integral.flow for integral in eq.integrals])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import reduce
 
 import casadi as ca
 import numpy as np
@@ -11,7 +12,7 @@ from saddlepath.discretize import structure
 from saddlepath.discretize.equations import END, START, Equations, Point, Row, Variable
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.sums import written_out
-from saddlepath.discretize.symbolic import SX, column, involves
+from saddlepath.discretize.symbolic import SX, column, involves, over
 from saddlepath.errors import ModelError, listing
 
 
@@ -25,7 +26,7 @@ def simplified(problem: Problem, fixings: set[str]) -> Problem:
     problem = _with_end_limits(_with_points_on_states(problem, fixings))
     eq = problem.equations
     valued = [i.rate for i in eq.integrals if involves(eq.objective, i.symbol)]
-    discount = ca.mmin(column(valued)) if valued else ca.SX(0)
+    discount = reduce(ca.fmin, valued) if valued else ca.SX(0)
     return replace(problem, equations=replace(eq, discount=discount))
 
 
@@ -125,7 +126,7 @@ def _with_explicit_rates(problem: Problem) -> Equations:
     offsets = ca.substitute(expressions, symbols, ca.SX.zeros(len(derivatives)))
     rows, columns = (np.array(part, dtype=int) for part in slopes.sparsity().get_triplet())
     alone = np.bincount(rows, minlength=len(eq.equations)) == 1
-    controls = column(v.symbol for v in eq.algebraics)
+    controls = [v.symbol for v in eq.algebraics]
     solved: dict[int, tuple[int, SX]] = {}
     for row, place in zip(rows.tolist(), columns.tolist(), strict=True):
         if place in solved or not alone[row] or derivatives[place].name in kept:
@@ -133,7 +134,7 @@ def _with_explicit_rates(problem: Problem) -> Equations:
         slope = slopes[row, place]
         plain = slope.is_constant() or not involves(slope, controls) and _never_zero(problem, slope)
         if plain and eq.equations[row].holds is None:
-            solved[place] = row, -offsets[row] / slope
+            solved[place] = row, over(-offsets[row], slope)
     gone, used = {derivatives[place].name for place in solved}, {row for row, _ in solved.values()}
     eq = replace(
         eq,
@@ -166,7 +167,7 @@ def _with_points_on_states(problem: Problem, fixings: set[str]) -> Problem:
     A control at a single date has no weight in continuous time, so nothing can depend on it.
     """
     eq, notes = problem.equations, list(problem.notes)
-    algebraic, used = {v.name for v in eq.algebraics}, column(eq.of_no_date())
+    algebraic, used = {v.name for v in eq.algebraics}, eq.of_no_date()
     named = [p for p in eq.points if p.variable in algebraic and involves(used, p.symbol)]
     for date in sorted({point.date for point in named}):
         points = [point for point in named if point.date == date]
@@ -196,9 +197,10 @@ def _with_points_on_states(problem: Problem, fixings: set[str]) -> Problem:
 def _with_end_limits(problem: Problem) -> Problem:
     """Repeat each inequality on the states for the end, where it can bind for one instant."""
     eq = problem.equations
-    others = column(v.symbol for v in [*eq.algebraics, *eq.shifts])  # type: ignore[attr-defined]
-    rows = [row for row in eq.inequalities if not involves(row.expr, others)]
-    if not rows or (problem.endless and not problem.free_end):
+    if problem.endless and not problem.free_end:
+        return problem
+    others = [*(v.symbol for v in eq.algebraics), *(shift.symbol for shift in eq.shifts)]
+    if not (rows := [row for row in eq.inequalities if not involves(row.expr, others)]):
         return problem
     problem, at_end = evaluated_at(problem, [row.expr for row in rows], END, {})
     limits = [

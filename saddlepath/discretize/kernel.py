@@ -24,7 +24,12 @@ class Kernel:
         self.size: int = self.outputs.numel()
 
     def __call__(self, unknowns: np.ndarray, data: np.ndarray) -> np.ndarray:
-        return self._values(unknowns, data)[0] if self.size else np.empty((len(unknowns), 0))
+        if not self.size:
+            return np.empty((len(unknowns), 0))
+        # On few instants, derivatives that are thrown away cost less than compiling without them.
+        both = vars(self).get("_jacobian")
+        small = both is not None and len(unknowns) * sum(both.widths) < 3000
+        return (self._jacobian if small else self._values)(unknowns, data)[0]
 
     @property
     def function(self) -> Any:

@@ -43,7 +43,7 @@ def _spare(graph: sparse.csr_array) -> tuple[list[int], list[int]]:
 
 def _both(one: SX, other: SX) -> SX:
     """An expression that holds the symbols of two, and in which nothing cancels."""
-    return plus(as_sx(one).sin(), other)
+    return plus(ca.SX.unary(ca.OP_SIN, as_sx(one)), other)
 
 
 def check_counts(eq: Equations) -> None:
@@ -56,8 +56,10 @@ def check_counts(eq: Equations) -> None:
     if eq.shifts:
         sources = column(eq.paths[eq.index[shift.source]].symbol for shift in eq.shifts)
         rows = ca.substitute(column(rows), column(s.symbol for s in eq.shifts), sources).elements()
-    graph = incidence(rows if names else [], [v.symbol for v in eq.paths])
-    surplus, crowded = _spare(graph)
+    surplus, crowded = list[int](), list[int]()
+    if eq.objective is None or len(names) > len(eq.states):  # each rate has a state of its own
+        graph = incidence(rows if names else [], [v.symbol for v in eq.paths])
+        surplus, crowded = _spare(graph)
     if surplus:
         variables = listing(eq.paths[i].name for i in crowded) or "no variable"
         raise ModelError(
@@ -65,8 +67,8 @@ def check_counts(eq: Equations) -> None:
             f"involve only {variables}. Remove one, or add a variable."
         )
     if eq.objective is None:
-        free, _ = _spare(sparse.csr_array(graph.T))
-        if free:
+        if len(names) < len(eq.paths):
+            free, _ = _spare(sparse.csr_array(graph.T))
             missing = len(eq.paths) - len(names)
             raise ModelError(
                 f"Too few equations: {missing} more would be needed to determine "

@@ -15,6 +15,7 @@ import casadi as ca
 SX = Any  # CasADi ships no usable type information
 
 _NOTHING = ca.SX(0, 1)
+_FEW = 16
 
 
 def as_sx(value: SX | float) -> SX:
@@ -27,7 +28,15 @@ def column(expressions: Iterable[SX]) -> SX:
     parts = list(expressions)
     if len(parts) == 1 and type(parts[0]) is ca.SX:
         return parts[0]
-    return ca.vcat([_NOTHING, *parts]) if parts else _NOTHING
+    if len(parts) > _FEW:
+        return ca.vcat([_NOTHING, *parts])
+    entries = [entry for part in parts for entry in as_sx(part).elements()]
+    if len(entries) > _FEW:
+        return ca.vcat(entries)
+    whole = ca.SX.zeros(len(entries), 1)
+    for i, entry in enumerate(entries):
+        whole.set_nz(entry, False, i)
+    return whole
 
 
 def symbols_in(expressions: SX | Iterable[SX]) -> set[int]:
@@ -38,6 +47,8 @@ def symbols_in(expressions: SX | Iterable[SX]) -> set[int]:
             return {symbol.element_hash() for part in parts for symbol in part.nonzeros()}
         expressions = column(parts)
     whole = as_sx(expressions)
+    if whole.is_constant():
+        return set()
     held = whole.nonzeros() if whole.is_symbolic() else ca.symvar(whole)
     return {symbol.element_hash() for symbol in held}
 

@@ -29,7 +29,7 @@ from saddlepath.discretize.equations import END, START, Integral, Point, Row, Sh
 from saddlepath.discretize.rules import Piece, Rule, read_rule
 from saddlepath.discretize.signals import SEARCHED, Signal, SolvedSignal, rough_dates
 from saddlepath.discretize.sums import Gathering
-from saddlepath.discretize.symbolic import SX, as_sx, column, involves
+from saddlepath.discretize.symbolic import SX, as_sx, column, involves, minus, times
 from saddlepath.discretize.translate import Translator, known_value
 from saddlepath.errors import ModelError
 
@@ -155,7 +155,7 @@ class Symbols:
             found = self.along(name, rule_over_time(component, others))
             # A factor keeps CasADi from cancelling it against its user: welfare has to find it.
             cancels = not found.is_leaf() and (found.n_dep() == 1 or found.is_op(ca.OP_DIV))
-            return found * self.one if cancels else found
+            return times(found, self.one) if cancels else found
         base, order = component, 0
         while isinstance(base, DerivativeVar):
             base, order = base.get_state_var(), order + len(base.get_continuousset_list())
@@ -220,7 +220,7 @@ class Symbols:
         label = f"({name})"
         if all(known.name != label for known in self.auxiliaries):
             self.auxiliaries.append(Variable(label, ca.SX.sym(label), "auxiliary"))
-            self.equations.append(Row(name, self.auxiliaries[-1].symbol - expression))
+            self.equations.append(Row(name, minus(self.auxiliaries[-1].symbol, expression)))
         return label
 
     def _shift(self, name: str, mark: Shifted, others: tuple[Any, ...]) -> SX:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 import casadi as ca
@@ -44,6 +44,8 @@ class Translator:
 
     def __call__(self, node: Any) -> SX:
         kind = type(node)
+        if kind in _BY_TYPE:
+            return _BY_TYPE[kind](self, node)
         if kind in native_numeric_types or kind is bool or isinstance(node, int | float):
             return self.number(float(node))
         if not hasattr(node, "is_expression_type"):
@@ -54,8 +56,7 @@ class Translator:
             return self.number(float(node())) if node.is_constant() else self.leaf(node)
         if node.is_named_expression_type():
             return self.leaf(node)
-        if kind not in _BY_TYPE:
-            _BY_TYPE[kind] = next((how for base, how in _RULES if issubclass(kind, base)), _refuse)
+        _BY_TYPE[kind] = next((how for base, how in _RULES if issubclass(kind, base)), _refuse)
         return _BY_TYPE[kind](self, node)
 
     def gaps(self, relation: Any) -> tuple[list[SX], list[SX]]:
@@ -191,22 +192,36 @@ _BY_TYPE: dict[type, Callable[[Translator, Any], SX]] = {}
 
 def outline(node: Any, numbers: list[float]) -> Any:
     """An expression's shape without its numbers, which go to `numbers` in the order of a walk."""
-    if isinstance(node, int | float) or type(node) in native_numeric_types:
+    kind = _kind(type(node))
+    if kind == "operation":
+        return (type(node).__name__, *[outline(argument, numbers) for argument in node.args])
+    if kind == "number":
         if math.isinf(node):
             return "infinite"
         numbers.append(float(node))
         return "number"
-    if isinstance(node, tuple | list):
+    if kind == "sequence":
         return tuple(outline(part, numbers) for part in node)
-    if not hasattr(node, "is_expression_type"):
+    if kind == "foreign":
         return outline(float(node), numbers) if getattr(node, "shape", None) == () else repr(node)
-    if not node.is_expression_type():
-        return outline(pyo.value(node), numbers) if node.is_constant() else id(node)
-    if node.is_named_expression_type():
-        return id(node)
-    if isinstance(node, nodes.ExternalFunctionExpression):
+    if kind == "function":
+        return (node.getname(), outline(node.args[0], numbers))
+    if kind == "external":
         return node.getname()
-    kind = (
-        node.getname() if isinstance(node, nodes.UnaryFunctionExpression) else type(node).__name__
-    )
-    return (kind, *(outline(argument, numbers) for argument in node.args))
+    constant = not node.is_expression_type() and node.is_constant()
+    return outline(pyo.value(node), numbers) if constant else id(node)
+
+
+@cache
+def _kind(of: type) -> str:
+    if issubclass(of, int | float) or of in native_numeric_types:
+        return "number"
+    if issubclass(of, tuple | list):
+        return "sequence"
+    if not hasattr(of, "is_expression_type"):
+        return "foreign"
+    if issubclass(of, nodes.UnaryFunctionExpression):
+        return "function"
+    if issubclass(of, nodes.ExternalFunctionExpression):
+        return "external"
+    return "operation" if issubclass(of, nodes.ExpressionBase) else "leaf"
