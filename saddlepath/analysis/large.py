@@ -21,7 +21,8 @@ def choice(
     if solver is not None:
         found = registry.find(solver, options)
         return found, found.name == newton.NAME and count_paths(m) >= LARGE, []
-    paths = count_paths(m)
+    if (paths := count_paths(m)) < LARGE:
+        return registry.find("ipopt", options), False, []
     objectives = m.component_data_objects(pyo.Objective, active=True)
     kinds = {component.ctype.__name__ for component in m.component_objects(active=True)}
     plain = "Complementarity" not in kinds and not any(
@@ -29,7 +30,7 @@ def choice(
     )
     # Options that newton does not know were meant for IPOPT.
     meant = options is None or (isinstance(options, Mapping) and set(options) <= {"max_iter"})
-    if paths < LARGE or not plain or not meant:
+    if not (plain and meant):
         return registry.find("ipopt", options), False, []
     note = f"With {paths:,} paths this is a large equilibrium, so the newton solver was chosen."
     return registry.find(newton.NAME, options), True, [note]

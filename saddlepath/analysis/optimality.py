@@ -42,7 +42,7 @@ def optimality(problem: Problem, inequalities: frozenset[str], limits: frozenset
     derived = eq.derived(
         key, lambda: _Derivation(eq, inequalities, limits, problem.endless).result()
     )
-    return problem.derived(key, lambda: replace(problem, equations=derived))
+    return problem.derived(key, lambda: problem.with_equations(derived))
 
 
 def _multiplier(name: str) -> Variable:
@@ -100,7 +100,7 @@ class _Derivation:
             self.equations.append(Row(f"the first-order condition for {variable.name}", effect))
         self._transversality()
         self._choice_of_constants(hamiltonian)
-        return replace(
+        system = replace(
             eq,
             states=eq.states + self.costates,
             rates=eq.rates + rates,
@@ -117,6 +117,9 @@ class _Derivation:
             hamiltonian=hamiltonian,
             jumps=self.jumps,
         )
+        if len(self.conditions) == len(eq.conditions):
+            system.derived("pins", lambda: pins(eq))
+        return system
 
     def _hamiltonian(self) -> SX:
         eq = self.eq

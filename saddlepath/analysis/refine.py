@@ -65,7 +65,7 @@ def refined(case: Case, paths: Paths, settings: Settings) -> Answer:
         if problem.endless:
             paths = horizon.on_its_own_trend(case, paths)
         shown = _shown(problem, paths)
-        rough = np.nan_to_num(shown.paths.roughness(shown.sizes)).max(axis=1)
+        rough = np.fmax(shown.paths.roughness(shown.sizes), 0).max(axis=1)
         if _runs_out(
             case
         ):  # no polynomial follows a singularity, so the last element must not matter
@@ -173,9 +173,7 @@ def distance(coarse: Answer, fine: Answer, mesh: Mesh) -> float:
     before, after = (np.array([a.objective or 0.0, *a.values.values()]) for a in (coarse, fine))
     dates = np.abs(second.mesh.edges - mesh.edges) / np.maximum(np.abs(mesh.edges - mesh.start), 1)
     values = np.abs(before - after) / np.maximum(np.abs(after), 1)
-    return max(
-        float(np.nan_to_num(part).max()) for part in (gaps, dates, values, np.array([1e-13]))
-    )
+    return float(np.fmax.reduce(np.concatenate([gaps.ravel(), dates, values]), initial=1e-13))
 
 
 def roughly_refined(case: Case, paths: Paths) -> Mesh:

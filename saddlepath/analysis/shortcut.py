@@ -26,7 +26,7 @@ from saddlepath.discretize.problem import Problem
 from saddlepath.errors import SolveError
 
 # With nothing that can bind IPOPT needs no barrier, and no more digits than its mesh has.
-_FROM_A_GOOD_START = {"mu_init": 1e-9, "tol": 1e-4, "max_iter": 15}
+_FROM_A_GOOD_START = {"mu_init": 1e-9, "tol": 1e-3, "max_iter": 15}
 # How far each parameter may have moved for an earlier path to stand in for the solver's.
 _NEARBY = 0.2
 

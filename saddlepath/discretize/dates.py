@@ -188,12 +188,17 @@ class Calendar:
     def __init__(self, model: Any, time: Any, end: Any) -> None:
         self.model, self.time, self.end = model, time, end
         self.dates: list[float] = list(time)
+        self.components = list(model.component_objects(descend_into=True))
         self.now: Any = None
         self.symbolic = SymbolicDate(time)
         self.stand_ins: dict[int, tuple[Any, tuple[Any, ...]]] = {}
         self.read_a_value = False  # a rule took a number that may have changed since it first ran
         self._made: dict[Any, Any] = {}
         self._stored: dict[int, dict[Any, Any]] = {}
+
+    def of_kind(self, kind: Any) -> list[Any]:
+        """The model's components of one kind, active or not."""
+        return [component for component in self.components if component.ctype is kind]
 
     @contextmanager
     def opened(self) -> Iterator[None]:
@@ -203,7 +208,7 @@ class Calendar:
             return
         with ExitStack() as undo:
             undo.callback(self._stored.clear)
-            for component in self.model.component_objects(descend_into=True):
+            for component in self.components:
                 position = time_position(component) if hasattr(component, "index_set") else None
                 if position is not None and hasattr(component, "_data"):
                     self._stored[id(component)] = component._data

@@ -32,9 +32,9 @@ def valued_integrals(eq: Equations) -> tuple[dict[int, SX], list[int]]:
     """The integrals that only add to the objective, with weights; and those used otherwise."""
 
     def sort() -> tuple[dict[int, SX], list[int]]:
-        if not eq.integrals:
-            return {}, []
-        held = symbols_in(row.expr for row in eq.conditions + eq.limits)
+        pins = structure.pins(eq)
+        rows = [row for i, row in enumerate(eq.conditions) if i not in pins] + eq.limits
+        held = symbols_in(row.expr for row in rows) if eq.integrals else set()
         added, others = {}, []
         for i, integral in enumerate(eq.integrals):
             valued = eq.objective is not None and involves(eq.objective, integral.symbol)

@@ -171,10 +171,14 @@ class Equations:
         return np.array([v.role in ("costate", "multiplier") for v in self.paths], dtype=bool)
 
     @cached_property
+    def held(self) -> set[int]:
+        """The identity of each symbol in the expressions of an instant."""
+        return symbols_in(self.of_an_instant())
+
+    @cached_property
     def moving_constants(self) -> list[int]:
         """The places of the constants that enter the equations of an instant."""
-        held = symbols_in(self.of_an_instant()) if self.constants else set()
-        return [i for i, c in enumerate(self.constants) if c.symbol.element_hash() in held]
+        return [i for i, c in enumerate(self.constants) if c.symbol.element_hash() in self.held]
 
     @cached_property
     def instant(self) -> SX:
@@ -202,7 +206,7 @@ class Equations:
     @cached_property
     def dated(self) -> bool:
         """Whether the date itself enters any expression."""
-        return involves(self.of_an_instant(), [self.t, self.signals])
+        return not self.held.isdisjoint(symbols_in([self.t, self.signals]))
 
     @cached_property
     def autonomous(self) -> bool:

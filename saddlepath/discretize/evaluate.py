@@ -13,7 +13,7 @@ from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.radau import radau
 from saddlepath.discretize.summed import kernel_of
-from saddlepath.discretize.symbolic import SX, column, symbols_in
+from saddlepath.discretize.symbolic import SX, column, involves, symbols_in
 
 
 def kernel(eq: Equations, key: Hashable, outputs: Callable[[], list[SX]]) -> Kernel:
@@ -123,7 +123,10 @@ def integrals(problem: Problem, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
 def _undated(eq: Equations) -> bool:
     """Whether the integrands stand still where the paths do."""
     moving = [eq.t, eq.when, eq.signals, *(shift.symbol for shift in eq.shifts)]
-    return eq.derived("undated flows", lambda: flows(eq).symbols.isdisjoint(symbols_in(moving)))
+    return eq.derived(
+        "undated flows",
+        lambda: eq.held.isdisjoint(symbols_in(moving)) or not involves(flows(eq).outputs, moving),
+    )
 
 
 def _tails(problem: Problem, paths: Paths) -> np.ndarray:

@@ -125,8 +125,10 @@ class Grid:
         """Which unknowns have to stay above zero."""
         eq, flags = self.equations, np.zeros(len(self.sizes), dtype=bool)
         flags[self.places[1:]] = eq.positive
-        flags[self.first_constant :][: len(eq.constants)] = [c.positive for c in eq.constants]
-        flags[self.places[-1, self.exhausted]] = False
+        for place, constant in enumerate(eq.constants, start=self.first_constant):
+            flags[place] = constant.positive
+        for stock in self.exhausted:
+            flags[self.places[-1, stock]] = False
         return flags
 
     def moved(self, change: np.ndarray) -> Grid:
@@ -207,8 +209,13 @@ class Grid:
         """The operator and offset that give `Equations.instant` at every node."""
         eq, mesh = self.equations, self.mesh
         paths, width = len(eq.paths), eq.instant.numel()
+        direct, offset = self.sizes[self.places[1:]] * self.trend, np.zeros((self.nodes, width))
+        shape = (self.nodes * width, len(self.sizes))
+        if width == paths and not self.exhausted:
+            return Reads(
+                np.arange(shape[0]), self.places[1:].ravel(), direct.ravel(), shape
+            ), offset
         first = np.arange(self.nodes)[:, None] * width
-        direct = self.sizes[self.places[1:]] * self.trend
         steep = [stock for stock in self.exhausted if eq.states[stock].steep]
         parts: list[Triplets] = [(first + np.arange(paths), self.places[1:], direct)]
         for stock in steep:
@@ -219,7 +226,6 @@ class Grid:
             parts.append(
                 (first[-1] + stock, columns, share * self.sizes[columns] * self.trend[-1, stock])
             )
-        offset = np.zeros((self.nodes, width))
         for i, shift in enumerate(eq.shifts):
             source, planner = eq.index[shift.source], eq.objective is not None
             read = shifts.stencil(self.problem, i, mesh, self.growth[source], projected=planner)
@@ -232,7 +238,7 @@ class Grid:
             constants = self.first_constant + np.array(eq.moving_constants)
             rows = first + np.arange(width - len(constants), width)
             parts.append((rows, constants, self.sizes[constants]))
-        return Reads.of(parts, (self.nodes * width, len(self.sizes))), offset
+        return Reads.of(parts, shape), offset
 
     @cached_property
     def static(self) -> Reads:

@@ -78,6 +78,7 @@ class Nlp:
     row_lower: np.ndarray
     row_upper: np.ndarray
     unknown_name: Callable[[int], str]
+    linear_names: dict[int, str] = field(default_factory=dict)  # of rows that are in no term
     scale: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
@@ -173,7 +174,7 @@ class Nlp:
         for term in self.terms:
             for instant, output in np.argwhere(term.rows == row)[:1]:
                 return _dated(term, instant, output)
-        return "a continuity condition"
+        return self.linear_names.get(row, "a continuity condition")
 
     def undefined(self, u: np.ndarray) -> str | None:
         """The first equation that is NaN or infinite at u, or whose derivative is."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +14,7 @@ import numpy as np
 from saddlepath.discretize.equations import Equations, T
 from saddlepath.discretize.kernel import Kernel
 from saddlepath.discretize.signals import Signal
-from saddlepath.discretize.symbolic import SX, as_sx, column, symbols_in
+from saddlepath.discretize.symbolic import SX, as_sx, column
 
 
 @dataclass(eq=False)
@@ -42,6 +42,13 @@ class Problem:
         if key not in self._derived:
             self._derived[key] = make()
         return self._derived[key]
+
+    def with_equations(self, equations: Equations) -> Problem:
+        """With other equations in the same numbers, keeping what holds for both."""
+        other, own = replace(self, equations=equations), self.equations
+        if equations.shifts == own.shifts == [] and len(equations.integrals) == len(own.integrals):
+            other._settings = self._settings
+        return other
 
     @property
     def endless(self) -> bool:
@@ -99,5 +106,4 @@ class Problem:
         eq = self.equations
         if not self.signals:
             return []
-        held = eq.derived("held", lambda: symbols_in(eq.of_an_instant()))
-        return [i for i in range(len(self.signals)) if eq.signals[3 * i].element_hash() in held]
+        return [i for i in range(len(self.signals)) if eq.signals[3 * i].element_hash() in eq.held]

@@ -69,7 +69,7 @@ def read(
         outside=symbols.outside,
         breaks=sorted(date for date in symbols.breaks if start < date < declared_end),
         starting_values=starting_values,
-        descriptions=_descriptions(model),
+        descriptions={c.name: str(c.doc) for c in calendar.components if c.doc},
         named_parameters=parameters_of(model),
         free_end=free_end,
         indices=symbols.indices,
@@ -181,7 +181,7 @@ def timed_entries(component: Any) -> Iterator[tuple[Any, ...]]:
 
 def _call_for_bounded_derivatives(symbols: Symbols, planner: bool) -> None:
     """A derivative that no equation uses may still have bounds. If not, a law is missing."""
-    for component in symbols.calendar.model.component_objects(DerivativeVar, descend_into=True):
+    for component in symbols.calendar.of_kind(DerivativeVar):
         state = component.get_state_var()
         for others in timed_entries(component):
             if (id(state), others, 0) not in symbols.paths or (
@@ -203,7 +203,7 @@ def _unused(symbols: Symbols, planner: bool) -> list[str]:
     used = {id(declared.base) for declared in symbols.paths.values()}
     idle = [
         var.name
-        for var in symbols.calendar.model.component_objects(pyo.Var, descend_into=True)
+        for var in symbols.calendar.of_kind(pyo.Var)
         if time_position(var) is not None
         and mark_of(var) is None
         and not symbols.calendar.is_reference(var)
@@ -260,7 +260,7 @@ def _assembled(
     values: dict[str, SX],
 ) -> Equations:
     """The equations as declared, with each highest derivative as an algebraic variable."""
-    order = {id(c): i for i, c in enumerate(symbols.calendar.model.component_objects())}
+    order = {id(c): i for i, c in enumerate(symbols.calendar.components)}
     keys = sorted(symbols.paths, key=lambda key: order.get(key[0], 0))
     states, rates, algebraics = [], [], []
     for base, others, derivative in keys:
@@ -314,7 +314,3 @@ def _starting_values(symbols: Symbols) -> dict[str, float | Signal]:
         if node is not None and node.value is not None:
             found[name] = value_of(node)
     return found
-
-
-def _descriptions(model: Any) -> dict[str, str]:
-    return {c.name: str(c.doc) for c in model.component_objects(descend_into=True) if c.doc}

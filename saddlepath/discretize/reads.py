@@ -32,6 +32,10 @@ class Reads:
     weights: np.ndarray
     shape: tuple[int, int]
 
+    def __post_init__(self) -> None:
+        count = self.shape[0]
+        self._one_each = len(self.rows) == count and (self.rows == np.arange(count)).all()
+
     @classmethod
     def of(cls, parts: list[Triplets], shape: tuple[int, int]) -> Reads:
         """From sets of entries in any order."""
@@ -40,24 +44,20 @@ class Reads:
         return cls(rows[order], columns[order], weights[order], shape)
 
     def __matmul__(self, u: np.ndarray) -> np.ndarray:
-        return np.bincount(self.rows, self.weights * u[self.columns], self.shape[0])
+        entries = self.weights * u[self.columns]
+        return entries if self._one_each else np.bincount(self.rows, entries, self.shape[0])
 
-    def between(self, first: int, stop: int, copies: int = 1) -> Reads:
-        """Some rows alone, repeated so many times."""
-        held = slice(*self.rows.searchsorted([first, stop]))
-        rows = self.rows[held] + (np.arange(copies)[:, None] * (stop - first) - first)
-        columns, weights = (
-            np.concatenate([a[held]] * copies) for a in (self.columns, self.weights)
-        )
-        return Reads(rows.ravel(), columns, weights, (copies * (stop - first), self.shape[1]))
+    def between(self, first: int, stop: int) -> Reads:
+        """Some rows alone."""
+        held, shape = slice(*self.rows.searchsorted([first, stop])), (stop - first, self.shape[1])
+        return Reads(self.rows[held] - first, self.columns[held], self.weights[held], shape)
 
     def spread(self, places: np.ndarray) -> Triplets:
         """For entries on these inputs: which entry, on which unknown, with what factor."""
-        firsts = self._firsts
-        if len(self.rows) == self.shape[0] and (firsts[:-1] == self.rows).all():  # one each
+        if self._one_each:
             return np.arange(len(places)), self.columns[places], self.weights[places]
-        starts = firsts[places]
-        counts = firsts[places + 1] - starts
+        starts = self._firsts[places]
+        counts = self._firsts[places + 1] - starts
         entries = np.arange(len(places)).repeat(counts)
         held = (starts - counts.cumsum() + counts).repeat(counts) + np.arange(len(entries))
         return entries, self.columns[held], self.weights[held]

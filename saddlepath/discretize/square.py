@@ -8,8 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from saddlepath.discretize import evaluate
-from saddlepath.discretize.direct import tail_factors, valued_integrals
+from saddlepath.discretize import evaluate, structure
+from saddlepath.discretize.direct import pinned, tail_factors, valued_integrals
 from saddlepath.discretize.equations import Equations
 from saddlepath.discretize.grid import Grid
 from saddlepath.discretize.kernel import Kernel
@@ -118,26 +118,28 @@ class Square:
             zero,
             zero,
             grid.unknown_name,
+            system.names,
         )
 
     def _static_rows(self, grid: Grid, data: np.ndarray, system: _Rows) -> None:
         problem, eq = self.problem, self.problem.equations
-        if eq.conditions:
+        names, pins = [row.name for row in eq.conditions], structure.pins(eq)
+        rows = system.take(len(names))
+        if names and len(levels := pinned(problem)) == len(names) and not problem.large:
+            # Each sets one point to a number, which needs no function.
+            for row, point in zip(
+                rows, (eq.points[pins[i]] for i in range(len(names))), strict=True
+            ):
+                system.linear.append((row, *grid.at_point(eq.index[point.variable], point.date)))
+                system.constants.append((row, -levels[point.variable, point.date]))
+            system.names |= zip(rows.tolist(), names, strict=True)
+        elif names:
             kernel = evaluate.static_kernel(
                 eq, "conditions", lambda: [r.expr for r in eq.conditions]
             )
-            rows, offset = system.take(len(eq.conditions))[None], np.zeros((1, eq.static.numel()))
-            names = [row.name for row in eq.conditions]
+            offset, weights = np.zeros((1, eq.static.numel())), np.ones((1, len(rows)))
             system.terms.append(
-                Term(
-                    kernel,
-                    grid.static,
-                    offset,
-                    problem.numbers[None],
-                    rows,
-                    np.ones(rows.shape),
-                    names,
-                )
+                Term(kernel, grid.static, offset, problem.numbers[None], rows[None], weights, names)
             )
         if self.integrals:
             rows = system.take(len(self.integrals))
@@ -176,28 +178,39 @@ class Square:
                 _term(grid, data, nodes, switch.kernel, rows, weights, ["a switch"])
             )
 
+    def _closing_rows(self, closure: Closure, grid: Grid, data: np.ndarray, system: _Rows) -> None:
+        eq, rows = self.problem.equations, system.take(len(closure.target))
+        states = len(eq.states)
+        columns = grid.places[-1, :states]
+        system.linear.append((rows[:, None], columns, closure.on_states * grid.sizes[columns]))
+        system.constants.append((rows, -closure.target))
+        system.names |= dict.fromkeys(rows.tolist(), "the stable manifold")
+        if not self.problem.large:
+            # The last node's defects make the rates equal to the slopes, which are linear.
+            defects, columns, slopes = system.linear[0]
+            first = (grid.nodes - 1) * len(eq.paths)
+            last = (defects >= first).nonzero()[0]
+            on_rates = closure.on_rates[:, self.regimes[-1].moving][:, defects[last] - first]
+            weights = on_rates * slopes[last] / grid.mesh.widths[-1]
+            system.linear.append((rows[:, None], columns[last], weights))
+            return
+        reads, offset = grid.instants
+        system.terms.append(
+            Term(
+                rates(eq),
+                reads.between(offset.size - offset.shape[1], offset.size),
+                offset[-1:],
+                data[-1:],
+                rows[:, None].repeat(states, axis=1),
+                closure.on_rates / grid.trend[-1, :states],
+                ["the stable manifold"] * states,
+            )
+        )
+
     def _end_rows(self, grid: Grid, data: np.ndarray, system: _Rows) -> None:
         eq, mesh = self.problem.equations, grid.mesh
-        states = len(eq.states)
         if self.closure is not None and len(self.closure.target):
-            closure, rows = self.closure, system.take(len(self.closure.target))
-            columns = grid.places[-1, :states]
-            system.linear.append((rows[:, None], columns, closure.on_states * grid.sizes[columns]))
-            system.constants.append((rows, -closure.target))
-            # The same instant once a row, so that each row weighs the rates in its own way.
-            copies = 1 if self.problem.large else len(rows)
-            reads, offset = grid.instants
-            system.terms.append(
-                Term(
-                    rates(eq),
-                    reads.between(offset.size - offset.shape[1], offset.size, copies),
-                    offset[-1:].repeat(copies, axis=0),
-                    data[-1:].repeat(copies, axis=0),
-                    rows[:, None].repeat(states, axis=1),
-                    closure.on_rates / grid.trend[-1, :states],
-                    ["the stable manifold"] * states,
-                )
-            )
+            self._closing_rows(self.closure, grid, data, system)
         # A tied state's boundary value is in no defect. If no condition sets it, continuity does.
         loose = [(s, len(mesh)) for s in self.regimes[-1].tied if eq.states[s].jumps]
         loose += [(s, 0) for s in self.regimes[0].tied if not eq.states[s].jumps]
@@ -215,7 +228,8 @@ def rates(eq: Equations) -> Kernel:
 class _Rows:
     def __init__(self, count: int, linear: list[Triplets], terms: list[Term]) -> None:
         self.count, self.linear, self.terms = count, linear, terms
-        self.constants: list[tuple[np.ndarray, np.ndarray]] = []
+        self.constants: list[tuple[np.ndarray, np.ndarray | float]] = []
+        self.names: dict[int, str] = {}
 
     def take(self, more: int) -> np.ndarray:
         self.count += more
