@@ -159,7 +159,7 @@ def patent_transition():
     truth = ours(1e-10)
     # Each gets the loosest tolerance at which its path is right to 1e-6.
     loosest = [
-        next(t for t in 10.0 ** -np.arange(3, 10) if np.abs(run(t) - truth).max() < 1e-6)
+        next(t for t in 10.0 ** -np.arange(1, 10) if np.abs(run(t) - truth).max() < 1e-6)
         for run in (ours, theirs)
     ]
     (mine, other), _ = race(lambda: ours(loosest[0]), lambda: theirs(loosest[1]), repeats=3)

@@ -27,7 +27,15 @@ from saddlepath.errors import SolveError
 class Case:
     """Knows the square system of a plan on any mesh that has the plan's arcs."""
 
-    def __init__(self, problem: Problem, plan: Plan, outcome: LongRun | None, guess: Paths) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        plan: Plan,
+        outcome: LongRun | None,
+        guess: Paths,
+        at_rest: bool = False,
+    ) -> None:
+        """With `at_rest`, the one arc has the equations that hold in the steady state."""
         self.problem, self.plan, self.outcome = problem, plan, outcome
         may_bind = bindable(problem.equations)
         # With few inequalities one system serves every plan, and is compiled once.
@@ -42,17 +50,22 @@ class Case:
         arcs = guess.mesh.arcs
         if len(set(arcs.tolist())) != len(plan.arcs):
             raise SolveError("An arc is too short to hold an element.")
-        self.regimes = []
-        for arc, binding in enumerate(plan.arcs):
-            nodes = np.flatnonzero(np.repeat(arcs, guess.mesh.degree) == arc)
-            spread = (np.array([0.5, 0, 0.1, 0.25, 0.75, 1]) * (len(nodes) - 1)).astype(int)
-            middle, *elsewhere = self._instants(guess, nodes[spread].tolist())
-            self.regimes.append(regime_at(self.system.equations, binding, middle, elsewhere))
+        if at_rest and outcome is not None and outcome.dynamics is not None:
+            self.regimes = [outcome.dynamics.regime]
+        else:
+            self.regimes = [self._regime(arc) for arc in range(len(plan.arcs))]
         free = guess.mesh.ties[guess.mesh.switches] != FIXED
         self.switches = [
             switch for arc in np.flatnonzero(free).tolist() for switch in self._switches(arc)
         ]
         self.exhausted = self._exhausted(guess)
+
+    def _regime(self, arc: int) -> Regime:
+        mesh = self.guess.mesh
+        nodes = np.flatnonzero(mesh.arcs.repeat(mesh.degree) == arc)
+        spread = (np.array([0.5, 0, 0.1, 0.25, 0.75, 1]) * (len(nodes) - 1)).astype(int)
+        middle, *elsewhere = self._instants(self.guess, nodes[spread].tolist())
+        return regime_at(self.system.equations, self.plan.arcs[arc], middle, elsewhere)
 
     def _with_long_run_trend(self, paths: Paths) -> Paths:
         if self.outcome is None or not self.outcome.moves:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import casadi as ca
@@ -168,7 +169,13 @@ def _solved(
     nlp.equilibrate(start, 1.0)
     if by_steps:
         return case, system.grid.paths(continued(settings.solver, nlp, start))
-    result = settings.solver.with_defaults_for_ipopt(tol=1e-6)(nlp, start)  # Newton's steps follow
+    if (rough := settings.solver.roughly(max_iter=10)) is not settings.solver:
+        scale, result = nlp.scale, rough(nlp, start)
+        if result.status == "solved":
+            with suppress(SolveError):
+                return case, newton(system, result.unknowns, 8)
+        nlp.scale = scale
+    result = settings.solver(nlp, start)
     if result.status != "solved":
         raise failure_of(settings.solver, nlp, replace(result, status="failed"))
     return case, newton(system, result.unknowns)

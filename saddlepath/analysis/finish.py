@@ -141,7 +141,11 @@ def working_mesh(
         early = 10 * guess.mesh.widths[0] * 2.0 ** np.arange(60)
         edges = np.union1d(edges, problem.start + early[early < (edges[1] - edges[0]) / 2])
     mesh = first_mesh(problem, edges, settings.working_degree(problem))
-    return mesh if settings.mesh is not None else resolving_the_forcing(problem, guess.on(mesh))
+    return (
+        mesh
+        if settings.mesh is not None or not problem.equations.dated
+        else resolving_the_forcing(problem, guess.on(mesh))
+    )
 
 
 def _has_arrived(problem: Problem, guess: Paths, outcome: LongRun) -> bool:

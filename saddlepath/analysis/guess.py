@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from saddlepath.discretize import evaluate, shifts
-from saddlepath.discretize.direct import inequalities, pinned
+from saddlepath.discretize.direct import pinned, slacks
 from saddlepath.discretize.equations import END, START
 from saddlepath.discretize.mesh import Mesh
 from saddlepath.discretize.paths import Paths, trend
@@ -33,9 +33,7 @@ def typical_values(problem: Problem) -> dict[str, float]:
         v.name: [0.0 if v.positive or v.divides else -math.inf, math.inf]
         for v in eq.paths + eq.constants
     }
-    at_zero = inequalities(eq)(
-        np.zeros((1, eq.instant.numel())), problem.data(start, start + 1e-9)
-    )[0]
+    at_zero = slacks(eq, np.zeros((1, eq.instant.numel())), problem.data(start, start + 1e-9))[0]
     limits = evaluate.static_kernel(eq, "limits", lambda: [row.expr for row in eq.limits])
     at_zero = np.append(at_zero, limits(np.zeros((1, eq.static.numel())), problem.numbers[None]))
     for row, value in zip(eq.inequalities + eq.limits, at_zero.tolist(), strict=True):

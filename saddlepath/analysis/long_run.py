@@ -16,7 +16,7 @@ from saddlepath.analysis.optimality import bindable, optimality
 from saddlepath.analysis.regime import Degenerate, Instant, regime_at
 from saddlepath.analysis.roots import Linearised
 from saddlepath.analysis.starts import Starts
-from saddlepath.discretize.direct import inequalities
+from saddlepath.discretize.direct import slacks
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 
@@ -238,14 +238,14 @@ class _Search:
         if not len(trials):
             return np.zeros(0, dtype=bool)
         inputs = self.balance.instants(trials)
-        good: Any = (inequalities(eq)(*inputs) >= -1e-10).all(axis=1)
+        good: Any = (slacks(eq, *inputs) >= -1e-10).all(axis=1)
         if growing:
             present = trials.present
             rates = np.where(present, trials.rates, 0)
             good &= np.abs(rates).max(axis=1) * self.balance.apart > 1e-7
             # A bound that holds now may yet be outgrown.
             later = trials.later(np.minimum(60 / (np.abs(rates).max(axis=1) + 1e-300), 1e12))
-            good &= ~(inequalities(eq)(*self.balance.instants(later)) < -1e-10).any(axis=1)
+            good &= ~(slacks(eq, *self.balance.instants(later)) < -1e-10).any(axis=1)
             if declared.objective is not None:
                 # Transversality: the discounted value of each stock has to vanish.
                 count = len(declared.states)
@@ -267,7 +267,7 @@ class _Search:
         rates = trials.rates[:, :paths]
         rates = np.where(present & (np.abs(rates) * self.balance.apart >= 1e-8), rates, 0)
         levels = np.where(present, starts[:, :paths], 0)
-        new = np.isfinite(levels).all(axis=1)
+        new: Any = np.isfinite(levels).all(axis=1)
         for known in found:
             new &= ~self._same(known, trials.binding, levels, rates)
         for i in distances.argsort(kind="stable").tolist():

@@ -7,7 +7,7 @@ from functools import reduce
 
 import casadi as ca
 
-from saddlepath.discretize.direct import costate_name, price_name, valued_integrals
+from saddlepath.discretize.direct import costate_name, pinned, price_name, valued_integrals
 from saddlepath.discretize.equations import (
     END,
     START,
@@ -42,6 +42,7 @@ def optimality(problem: Problem, inequalities: frozenset[str], limits: frozenset
     derived = eq.derived(
         key, lambda: _Derivation(eq, inequalities, limits, problem.endless).result()
     )
+    pinned(problem)  # found once, for both
     return problem.derived(key, lambda: problem.with_equations(derived))
 
 

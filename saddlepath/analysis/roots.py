@@ -27,6 +27,7 @@ class Linearised:
     matrix: np.ndarray  # how the moving states' detrended rates respond to those states
     following: np.ndarray  # how every path does
     sizes: np.ndarray
+    regime: Regime
 
 
 def linearised(
@@ -52,7 +53,7 @@ def linearised(
         following[others] = -np.linalg.solve(static[:, others], static[:, moving])
         reduced = reduced + slopes[:count, others] @ following[others]
     matrix = reduced / near.sizes[moving, None] - np.diag(local[moving])
-    return Linearised(matrix, following, near.sizes)
+    return Linearised(matrix, following, near.sizes, regime)
 
 
 def cleaned(roots: np.ndarray) -> np.ndarray:

@@ -70,7 +70,7 @@ class Settings:
         if self.mesh is not None:
             return 3
         if self.tol > 1e-3:
-            return 3
+            return 4
         return 5 if self.tol > 1e-6 or len(problem.equations.paths) > 40 else 8
 
     def settling_time(self, slowest: float) -> float:

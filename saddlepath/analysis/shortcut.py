@@ -10,23 +10,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from saddlepath.analysis.finish import finish
-from saddlepath.analysis.first_look import one_look, time_scale
+from saddlepath.analysis.case import Case
 from saddlepath.analysis.guess import first_mesh, linearised_path
 from saddlepath.analysis.long_run import LongRun
+from saddlepath.analysis.newton import newton
 from saddlepath.analysis.optimality import bindable
 from saddlepath.analysis.plan import Plan
-from saddlepath.analysis.refine import Answer
+from saddlepath.analysis.refine import Answer, refined
 from saddlepath.analysis.roots import curvature
 from saddlepath.analysis.settings import Earlier, Settings
 from saddlepath.discretize import evaluate
-from saddlepath.discretize.mesh import graded
+from saddlepath.discretize.mesh import Mesh, graded
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 from saddlepath.errors import SolveError
 
-# With nothing that can bind IPOPT needs no barrier, and no more digits than its mesh has.
-_FROM_A_GOOD_START = {"mu_init": 1e-9, "tol": 1e-3, "max_iter": 15}
 # How far each parameter may have moved for an earlier path to stand in for the solver's.
 _NEARBY = 0.2
 
@@ -34,25 +32,30 @@ _NEARBY = 0.2
 def suits(problem: Problem, settings: Settings, found: list[LongRun]) -> bool:
     """Whether there is one place to go, and nothing switches on the way."""
     eq = problem.equations
-    if len(found) != 1 or not found[0].reachable or found[0].moves or found[0].continuum:
+    if len(found) != 1 or not settings.solver.name.startswith("ipopt"):
         return False
-    switches = eq.pairs or eq.limits or bindable(eq) or problem.breaks
+    (rest,) = found
+    saddle = rest.reachable and rest.slowest and rest.dynamics is not None and not rest.continuum
+    switches = eq.pairs or eq.limits or bindable(eq) or problem.breaks or eq.constants
     steered = settings.guesses or settings.solver.options or any(settings.trends.values())
-    return eq.autonomous and not (switches or steered or eq.constants or eq.shifts or problem.large)
+    return bool(saddle) and eq.autonomous and not (switches or steered)
 
 
 def answer(problem: Problem, settings: Settings, outcome: LongRun) -> Answer | None:
-    """The answer, from the solver's path for this model at nearby or at these parameters."""
+    """The answer, from what the solver finds for this model at nearby or at these parameters."""
+    end = settings.horizon or problem.start + settings.settling_time(outcome.slowest)
+    edges = settings.edges(problem, end, outcome.fastest)
+    mesh = first_mesh(problem, edges, settings.working_degree(problem))
     with suppress(SolveError):
-        if (first := _nearby(problem, settings.earlier)) is not None:
-            return _finished(problem, settings, _turned_to(outcome, first), outcome)
+        if (earlier := _nearby(problem, settings.earlier)) is not None:
+            bent = _turned_to(outcome, earlier.on(mesh))
+            return _finished(Case(problem, Plan(), outcome, bent, at_rest=True), settings, bent)
     with suppress(SolveError):
-        if (first := _look(problem, settings, outcome)) is not None:
-            found = _finished(problem, settings, first, outcome)
-            stocks = [state.name for state in problem.equations.states]
-            if found.paths.only(stocks).is_near(first, 0.03):
-                remember(found, settings)
-                return found
+        if (guess := linearised_path(problem, outcome, _coarse_mesh(problem, outcome))) is not None:
+            case = Case(problem, Plan(), outcome, guess, at_rest=True)
+            found = _finished(case, settings, _by_the_solver(case, settings).on(mesh))
+            remember(found, settings)
+            return found
     return None
 
 
@@ -80,28 +83,28 @@ def _turned_to(outcome: LongRun, paths: Paths) -> Paths:
     return replace(own, values=own.values + gone * (outcome.levels - own.values[-1, -1]))
 
 
-def _look(problem: Problem, settings: Settings, outcome: LongRun) -> Paths | None:
-    """IPOPT's solution, from the linearised saddle path."""
-    if problem.equations.objective is None or not settings.solver.name.startswith("ipopt"):
-        return None
-    if not outcome.slowest:
-        return None
-    span = min(10 / outcome.slowest, time_scale(problem, outcome))
-    first = np.clip(0.5 / outcome.fastest, span / 600, span / 20)
-    mesh = first_mesh(problem, problem.start + graded(span, first, 1.6, span / 4), 3)
-    if (guess := linearised_path(problem, outcome, mesh)) is None:
-        return None
-    solver = settings.solver.with_defaults_for_ipopt(**_FROM_A_GOOD_START)
-    return one_look(problem, solver, guess, outcome, warm=True).paths
+def _coarse_mesh(problem: Problem, outcome: LongRun) -> Mesh:
+    span = 10 / outcome.slowest
+    first = max(0.07 / outcome.fastest, span / 1000)
+    return first_mesh(problem, problem.start + graded(span, first, 1.6, span / 4), 3)
 
 
-def _finished(problem: Problem, settings: Settings, first: Paths, outcome: LongRun) -> Answer:
-    found = finish(problem, settings, first, [Plan()], outcome)
-    assert found.case is not None
-    own = found.paths.only(outcome.names)
-    if (np.abs(own.values[-1, -1] - outcome.levels) > 0.01 * own.sizes[-1]).any():
+def _by_the_solver(case: Case, settings: Settings) -> Paths:
+    system = case.square(case.guess)
+    system.nlp.equilibrate(system.start, 1.0)
+    solver = settings.solver.roughly(max_iter=15)  # more steps would mean that the guess is no use
+    if (result := solver(system.nlp, system.start)).status != "solved":
+        raise SolveError(result.message)
+    return system.grid.paths(result.unknowns)
+
+
+def _finished(case: Case, settings: Settings, guess: Paths) -> Answer:
+    found, outcome = refined(case, newton(case.square(guess)), settings), case.outcome
+    assert outcome is not None
+    gaps = np.abs(found.paths.values[-1, -1] - outcome.levels)
+    if (gaps > 0.01 * found.paths.sizes[-1]).any() or found.paths.trending:
         raise SolveError("The path does not end in the steady state.")
-    if problem.equations.objective is not None and not _concave(found.case.system, found):
+    if case.problem.equations.objective is not None and not _concave(case.system, found):
         raise SolveError("The path may be no optimum.")
     return found
 

@@ -119,9 +119,7 @@ def _expressions(
     if not (outcome.moves or eq.shifts or eq.dated):
         instant = np.append(levels[: balance.paths], levels[balance.constants])
         late = np.array([balance.late])
-        return kernel.with_jacobian(instant[None], problem.data(late, late))[0][0], np.zeros(
-            kernel.size
-        )
+        return kernel(instant[None], problem.data(late, late))[0], np.zeros(kernel.size)
     # Far enough on for passing influences to be gone, and then carried back.
     elapsed = (
         balance.calm - problem.start + 25 / pace if pace else balance.late * (not outcome.moves)

@@ -243,7 +243,7 @@ class Direct:
         mesh = grid.mesh
         dates = np.append(mesh.start, mesh.dates)
         data = problem.data(dates, np.append(mesh.middles[0], mesh.middles))
-        at_zero = inequalities(eq)(np.zeros((len(dates), eq.instant.numel())), data)
+        at_zero = slacks(eq, np.zeros((len(dates), eq.instant.numel())), data)
         growth = np.vstack([np.ones(len(eq.paths)), grid.trend])
         lower[grid.places[1:, [v.divides for v in eq.paths]]] = 0.0
         for i, row in enumerate(eq.inequalities):
@@ -341,9 +341,13 @@ def tail_factors(
     return np.where(last == 0, 0, tail / last)[wanted], {i: body[i] + tail[i] for i in wanted}
 
 
-def inequalities(eq: Equations) -> Kernel:
-    """The slack in each inequality."""
-    return evaluate.kernel(eq, "inequalities", lambda: [row.expr for row in eq.inequalities])
+def slacks(eq: Equations, unknowns: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """The slack in each inequality, one row an instant."""
+    floors = [row.bounds[0] for row in eq.inequalities if row.strict and row.bounds]
+    if len(floors) == len(eq.inequalities):  # the usual case, which needs no function
+        return unknowns[:, [eq.index[name] for name in floors]]
+    kernel = evaluate.kernel(eq, "inequalities", lambda: [row.expr for row in eq.inequalities])
+    return kernel(unknowns, data)
 
 
 def costate_name(state: str) -> str:

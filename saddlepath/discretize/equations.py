@@ -237,10 +237,21 @@ class Equations:
             self._derived[key] = make()
         return self._derived[key]
 
+    def rewritten(self, step: str, make: Callable[[], Equations]) -> Equations:
+        """Another form that follows from this one whatever the numbers, made once."""
+
+        def marked() -> Equations:
+            other = make()
+            other.fingerprint = f"{self.fingerprint}, {step}"
+            return other
+
+        return self.derived(step, marked)
+
     def mapped(self, change: Callable[[list[SX]], list[SX]]) -> Equations:
         """A copy with every expression passed through `change`, all in one call."""
-        changed = iter(change(self._expressions()))
-        return self._rebuilt(lambda _: next(changed))
+        found = self._expressions()
+        changed = dict(zip(map(id, found), change([*map(as_sx, found)]), strict=True))
+        return self._rebuilt(lambda expr: changed[id(expr)])
 
     def substituted(self, symbols: list[SX], values: list[SX]) -> Equations:
         """A copy with symbols replaced."""
@@ -248,9 +259,15 @@ class Equations:
         return self.mapped(lambda found: ca.substitute(column(found), old, new).elements())
 
     def _expressions(self) -> list[SX]:
-        found: list[SX] = []
-        self._rebuilt(lambda expr: found.append(as_sx(expr)))
-        return found
+        return [
+            self.discount,
+            *self.of_an_instant(),
+            *self.of_no_date(),
+            *(part for shift in self.shifts for part in (shift.distance, shift.rate)),
+            *(integral.rate for integral in self.integrals),
+            *self.values.values(),
+            *(self.sums.terms if self.sums else []),
+        ]
 
     def _rebuilt(self, new: Callable[[SX], SX]) -> Equations:
         def rows(given: list[Row]) -> list[Row]:
@@ -311,6 +328,6 @@ def shared(equations: Equations) -> Equations:
     """An earlier reading of the same equations if there is one, with all that it has compiled."""
     known = _RECENT.setdefault(equations.fingerprint, equations)
     _RECENT.move_to_end(equations.fingerprint)
-    if len(_RECENT) > 12:
+    if len(_RECENT) > 24:
         _RECENT.popitem(last=False)
     return known

@@ -9,6 +9,7 @@ import numpy as np
 from saddlepath.discretize import shifts
 from saddlepath.discretize.equations import END, START, Equations
 from saddlepath.discretize.kernel import Kernel
+from saddlepath.discretize.mesh import graded
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.radau import radau
@@ -106,8 +107,12 @@ def integrals(problem: Problem, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
     paths, speeds = paths.only(problem.equations.names), np.abs(problem.rates).tolist()
     fastest, slowest = max(speeds), min(speeds)
     felt = (mesh.edges[:-1] - mesh.start) * max(slowest - np.abs(paths.growth).max() * 3, 0) < 45
-    parts = np.where(felt, np.minimum(np.ceil(mesh.widths * fastest / (mesh.degree / 4)), 100), 1)
-    cuts = {i: np.arange(1, parts[i]) / parts[i] for i in np.flatnonzero(parts > 1).tolist()}
+    parts = np.ceil(mesh.widths * fastest / (mesh.degree / 4)) * felt
+    # A steep factor soon dies out, so beyond a hundred parts they may grow.
+    cuts = {
+        i: graded(1.0, 1 / parts[i], 1.04, max(1 / parts[i], 0.01))[1:-1]
+        for i in (parts > 1).nonzero()[0].tolist()
+    }
     fine = paths.on(mesh.cut(cuts)) if cuts and mesh.degree > 4 else paths
     dates, weights = fine.mesh.dates, fine.mesh.weights
     values = flows_along(problem, fine)

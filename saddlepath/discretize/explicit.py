@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections import Counter
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import casadi as ca
@@ -25,9 +26,12 @@ def simplified(problem: Problem, fixings: set[str]) -> Problem:
         return problem
     problem = _with_end_limits(_with_points_on_states(problem, fixings))
     eq = problem.equations
-    valued = [i.rate for i in eq.integrals if involves(eq.objective, i.symbol)]
-    discount = reduce(ca.fmin, valued) if valued else ca.SX(0)
-    return replace(problem, equations=replace(eq, discount=discount))
+
+    def discounted() -> Equations:
+        valued = [i.rate for i in eq.integrals if involves(eq.objective, i.symbol)]
+        return replace(eq, discount=reduce(ca.fmin, valued) if valued else ca.SX(0))
+
+    return replace(problem, equations=eq.rewritten("with its discount rate", discounted))
 
 
 def _a_date_in_each_stretch(problem: Problem) -> np.ndarray:
@@ -115,27 +119,50 @@ def _hidden_rate(problem: Problem, flow: SX) -> float:
 def _with_explicit_rates(problem: Problem) -> Equations:
     """Solve for each derivative that one equation gives outright."""
     eq = problem.equations
+    candidates = eq.derived("candidate rates", lambda: _candidate_rates(eq))
+    solved: dict[int, _Candidate] = {}
+    for one in candidates:
+        if one.variable not in solved and (one.slope is None or _never_zero(problem, one.slope)):
+            solved[one.variable] = one
+    chosen = list(solved.values())
+    step = f"with the rates of rows {[one.row for one in chosen]}"
+    return eq.rewritten(step, lambda: _with_rates(eq, chosen)) if chosen else eq
+
+
+@dataclass
+class _Candidate:
+    """An equation that gives a derivative, if its coefficient is not zero."""
+
+    variable: int  # among the algebraic ones
+    row: int
+    rate: SX
+    slope: SX  # None where it is a plain number
+
+
+def _candidate_rates(eq: Equations) -> list[_Candidate]:
     kept = {p.variable for p in eq.points} | {s.source for s in eq.shifts}
     top = {rate.element_hash() for rate in eq.rates}
-    derivatives = [v for v in eq.algebraics if v.symbol.element_hash() in top]
+    derivatives = [i for i, v in enumerate(eq.algebraics) if v.symbol.element_hash() in top]
     if not derivatives or not eq.equations:
-        return eq
-    symbols = column(v.symbol for v in derivatives)
+        return []
+    symbols = column(eq.algebraics[i].symbol for i in derivatives)
     expressions = column(row.expr for row in eq.equations)
-    slopes = ca.jacobian(expressions, symbols)
-    offsets = ca.substitute(expressions, symbols, ca.SX.zeros(len(derivatives)))
-    rows, columns = (np.array(part, dtype=int) for part in slopes.sparsity().get_triplet())
-    alone = np.bincount(rows, minlength=len(eq.equations)) == 1
-    controls = [v.symbol for v in eq.algebraics]
-    solved: dict[int, tuple[int, SX]] = {}
-    for row, place in zip(rows.tolist(), columns.tolist(), strict=True):
-        if place in solved or not alone[row] or derivatives[place].name in kept:
-            continue
-        slope = slopes[row, place]
-        plain = slope.is_constant() or not involves(slope, controls) and _never_zero(problem, slope)
-        if plain and eq.equations[row].holds is None:
-            solved[place] = row, over(-offsets[row], slope)
-    gone, used = {derivatives[place].name for place in solved}, {row for row, _ in solved.values()}
+    slopes: SX = ca.jacobian(expressions, symbols)
+    offsets: SX = ca.substitute(expressions, symbols, ca.SX.zeros(len(derivatives))).elements()
+    rows, columns = slopes.sparsity().get_triplet()
+    counts, controls, found = Counter(rows), [v.symbol for v in eq.algebraics], []
+    for row, place, slope in zip(rows, columns, slopes.nonzeros(), strict=True):
+        usable = counts[row] == 1 and eq.algebraics[derivatives[place]].name not in kept
+        plain = slope.is_constant()
+        if usable and eq.equations[row].holds is None and (plain or not involves(slope, controls)):
+            rate = over(-offsets[row], slope)
+            found.append(_Candidate(derivatives[place], row, rate, None if plain else slope))
+    return found
+
+
+def _with_rates(eq: Equations, chosen: list[_Candidate]) -> Equations:
+    derivatives = [eq.algebraics[one.variable] for one in chosen]
+    gone, used = {variable.name for variable in derivatives}, {one.row for one in chosen}
     eq = replace(
         eq,
         algebraics=[v for v in eq.algebraics if v.name not in gone],
@@ -145,13 +172,11 @@ def _with_explicit_rates(problem: Problem) -> Equations:
             for row in eq.inequalities
         ],
         laws={
-            derivatives[place].name[:-1]: eq.equations[row].name
-            for place, (row, _) in solved.items()
+            variable.name[:-1]: eq.equations[one.row].name
+            for variable, one in zip(derivatives, chosen, strict=True)
         },
     )
-    return eq.substituted(
-        [derivatives[i].symbol for i in solved], [rate for _, rate in solved.values()]
-    )
+    return eq.substituted([v.symbol for v in derivatives], [one.rate for one in chosen])
 
 
 def _mark_jumps(eq: Equations) -> None:

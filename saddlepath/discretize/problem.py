@@ -44,10 +44,12 @@ class Problem:
         return self._derived[key]
 
     def with_equations(self, equations: Equations) -> Problem:
-        """With other equations in the same numbers, keeping what holds for both."""
+        """With equations that add to these, keeping the numbers that hold for both."""
         other, own = replace(self, equations=equations), self.equations
         if equations.shifts == own.shifts == [] and len(equations.integrals) == len(own.integrals):
             other._settings = self._settings
+        if len(equations.conditions) == len(own.conditions) and "pinned" in self._derived:
+            other._derived["pinned"] = self._derived["pinned"]
         return other
 
     @property

@@ -78,6 +78,7 @@ def read(
     )
     if free_end or not sums.can_stay_apart(equations):
         problem.equations = sums.in_full(equations)
+    problem.equations = shared(problem.equations)
     problem = explicit.simplified(problem, constraints.fixings)
     problem.equations = equations = shared(problem.equations)
     equations.derived("counted", lambda: structure.check_counts(equations))

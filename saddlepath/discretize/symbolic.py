@@ -30,7 +30,11 @@ def column(expressions: Iterable[SX]) -> SX:
         return parts[0]
     if len(parts) > _FEW:
         return ca.vcat([_NOTHING, *parts])
-    entries = [entry for part in parts for entry in as_sx(part).elements()]
+    entries = [
+        e
+        for part in map(as_sx, parts)
+        for e in ([part] if part.is_scalar(True) else part.elements())
+    ]
     if len(entries) > _FEW:
         return ca.vcat(entries)
     whole = ca.SX.zeros(len(entries), 1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cache, reduce
+from functools import reduce
 from typing import Any
 
 import casadi as ca
@@ -192,7 +192,7 @@ _BY_TYPE: dict[type, Callable[[Translator, Any], SX]] = {}
 
 def outline(node: Any, numbers: list[float]) -> Any:
     """An expression's shape without its numbers, which go to `numbers` in the order of a walk."""
-    kind = _kind(type(node))
+    kind = _KINDS.get(type(node)) or _KINDS.setdefault(type(node), _kind(type(node)))
     if kind == "operation":
         return (type(node).__name__, *[outline(argument, numbers) for argument in node.args])
     if kind == "number":
@@ -212,7 +212,9 @@ def outline(node: Any, numbers: list[float]) -> Any:
     return outline(pyo.value(node), numbers) if constant else id(node)
 
 
-@cache
+_KINDS: dict[type, str] = {}
+
+
 def _kind(of: type) -> str:
     if issubclass(of, int | float) or of in native_numeric_types:
         return "number"

@@ -35,10 +35,15 @@ class Solver:
     run: Callable[[Nlp, np.ndarray, Mapping[str, Any], bool], Outcome]
     options: Mapping[str, Any]
 
-    def with_defaults_for_ipopt(self, **options: Any) -> Solver:
-        """With these options unless the user gave others. Another solver stays as it is."""
-        ipopt = self.name in ("ipopt", "ipopt-casadi")
-        return replace(self, options={**options, **self.options}) if ipopt else self
+    def roughly(self, **options: Any) -> Solver:
+        """IPOPT, content with the few digits from which Newton's steps can finish.
+
+        Another solver, or one with the user's options, stays as it is.
+        """
+        if self.name not in ("ipopt", "ipopt-casadi") or self.options:
+            return self
+        rough = {"tol": 1e-3, "constr_viol_tol": 1e-3, "fast_step_computation": "yes"}
+        return replace(self, options=rough | options)
 
     def __call__(self, nlp: Nlp, start: np.ndarray, warm: bool = False) -> Outcome:
         free, equal = (nlp.lower < nlp.upper).sum(), (nlp.row_lower == nlp.row_upper).sum()
