@@ -18,8 +18,8 @@ import numpy as np
 
 from saddlepath.analysis.steady_state import flat_name
 from saddlepath.errors import ModelError
-from saddlepath.runners.economies.regions.sheets import Cell, Numbers, Sheet, at, sheets_of
 from saddlepath.runners.parameters import Number, Parameter
+from saddlepath.runners.sheets import Cell, Numbers, Sheet, at, sheets_of
 
 MOST_POINTS = 1_000_000
 # Columns of these names are carried along. Any other has to be a parameter: it may be a typo.

@@ -12,7 +12,7 @@ import numpy as np
 
 from saddlepath.errors import ModelError, listing
 from saddlepath.models.geography import LIMITS, Geography
-from saddlepath.runners.economies.regions.sheets import Cell, Numbers, Sheet, at, sheets_of
+from saddlepath.runners.sheets import Cell, Numbers, Sheet, at, sheets_of
 
 _SIZES = ("labour", "gdp_per_worker")
 # Each way to say where the regions start.
