@@ -211,8 +211,29 @@ def planner(
     horizon: float = math.inf,
     k_end: float = 0.0,
 ) -> pyo.ConcreteModel:
-    """Appendix 4. On a finite horizon the planner leaves the capital `k_end`."""
-    m = _on_the_ray(alpha, theta, varpi_m, v, L, rho, k0, epsilon, horizon)
+    """Appendix 4. Firms keep A = (q/v) k (equation A4.4), so that output is linear in capital.
+
+    On a finite horizon the planner leaves the capital `k_end`.
+    """
+    m = pyo.ConcreteModel()
+    m.t = sp.Time(horizon if math.isfinite(horizon) else None)
+    _technology(m, alpha, varpi_m, v, L, rho)
+    m.theta = _positive(theta, "rate of time preference")
+    m.epsilon = _positive(epsilon, "relative risk aversion")
+    m.k0 = _positive(k0, "capital at date 0")
+    m.B = pyo.Expression(expr=(m.q / m.v) ** m.alpha, doc="output per unit of capital")
+    m.phi = pyo.Expression(expr=m.L / (m.L + m.q), doc="share of saving that becomes capital")
+
+    m.k = pyo.Var(m.t, within=pyo.NonNegativeReals, doc="capital")
+    m.c = pyo.Var(m.t, within=pyo.PositiveReals, doc="consumption")
+    m.dk = DerivativeVar(m.k)
+    m.accumulation = pyo.Constraint(
+        m.t, rule=lambda m, t: m.dk[t] == m.phi * (m.B * m.k[t] - m.c[t])
+    )
+    m.endowment = pyo.Constraint(expr=m.k[0] == m.k0)
+    m.U = sp.PresentValue(
+        m.t, rate=m.theta, rule=lambda m, t: utility(m.c[t], m.epsilon), doc="discounted utility"
+    )
     if math.isfinite(horizon):
         m.k_end = pyo.Param(initialize=k_end, mutable=True, doc="capital left at the end")
         m.bequest = pyo.Constraint(expr=m.k[m.t.last()] == m.k_end)
@@ -222,20 +243,11 @@ def planner(
     return m
 
 
-def follower(
-    alpha: float = 0.65,
-    theta: float = 0.04,
-    gamma: float = 0.5,
-    varpi_m: float = 0.3,
-    v: float = 10.0,
-    L: float = 1e8,
-    rho: float = 0.0,
-    k0: float = 1.0,
-    epsilon: float = 2.0,
-    horizon: float = math.inf,
-) -> pyo.ConcreteModel:
-    """The planner's economy, with the rule of thumb in the planner's place."""
-    m = _on_the_ray(alpha, theta, varpi_m, v, L, rho, k0, epsilon, horizon)
+def follower(gamma: float = 0.5, **economy: float) -> pyo.ConcreteModel:
+    """The economy of `planner`, with the rule of thumb in place of its objective and bequest."""
+    m = planner(**economy, k_end=0.0)
+    for name in ("welfare", "bequest", "k_end"):
+        m.del_component(name)
     m.gamma = _positive(gamma, "speed at which consumption adjusts")
     m.r = pyo.Expression(expr=(1 - m.alpha) * m.B, doc="interest rate")
     m.consumption = pyo.Constraint(
@@ -272,40 +284,6 @@ def by_group(**given: ByGroup) -> dict[str, list[float]]:
 def utility(c: Any, epsilon: Any) -> Any:
     """c^(1 - epsilon)/(1 - epsilon), and ln c at 1."""
     return pyo.log(c) if pyo.value(epsilon) == 1 else c ** (1 - epsilon) / (1 - epsilon)
-
-
-def _on_the_ray(
-    alpha: float,
-    theta: float,
-    varpi_m: float,
-    v: float,
-    L: float,
-    rho: float,
-    k0: float,
-    epsilon: float,
-    horizon: float,
-) -> pyo.ConcreteModel:
-    """Equation A4.4: firms keep A = (q/v) k, so that output is linear in capital."""
-    m = pyo.ConcreteModel()
-    m.t = sp.Time(horizon if math.isfinite(horizon) else None)
-    _technology(m, alpha, varpi_m, v, L, rho)
-    m.theta = _positive(theta, "rate of time preference")
-    m.epsilon = _positive(epsilon, "relative risk aversion")
-    m.k0 = _positive(k0, "capital at date 0")
-    m.B = pyo.Expression(expr=(m.q / m.v) ** m.alpha, doc="output per unit of capital")
-    m.phi = pyo.Expression(expr=m.L / (m.L + m.q), doc="share of saving that becomes capital")
-
-    m.k = pyo.Var(m.t, within=pyo.NonNegativeReals, doc="capital")
-    m.c = pyo.Var(m.t, within=pyo.PositiveReals, doc="consumption")
-    m.dk = DerivativeVar(m.k)
-    m.accumulation = pyo.Constraint(
-        m.t, rule=lambda m, t: m.dk[t] == m.phi * (m.B * m.k[t] - m.c[t])
-    )
-    m.endowment = pyo.Constraint(expr=m.k[0] == m.k0)
-    m.U = sp.PresentValue(
-        m.t, rate=m.theta, rule=lambda m, t: utility(m.c[t], m.epsilon), doc="discounted utility"
-    )
-    return m
 
 
 def _technology(m: Any, alpha: float, varpi_m: float, v: float, L: float, rho: float) -> None:

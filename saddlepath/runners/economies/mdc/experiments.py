@@ -115,7 +115,8 @@ def _unlike_households(study: Study) -> list[Any]:
         ("printed-transfer", "Transfers of fixed size, as printed.", paper.PRINTED_TRANSFER),
         (
             "scaled-transfer",
-            "Transfers that grow with technology, for the paper's Figures 13 and 14.",
+            "Transfers that grow with technology, for the paper's Figures 13 and 14. Growth "
+            "chatters because the transfer changes step whenever group 1 crosses the mean.",
             paper.SCALED_TRANSFER,
         ),
     ]

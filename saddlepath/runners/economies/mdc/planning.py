@@ -30,18 +30,18 @@ class Contest:
     cost: float
 
 
-def called(function: Callable[..., Any], parameters: Mapping[str, Any], **more: Any) -> Any:
-    """A function's value at those of the parameters that it takes."""
+def taken_by(function: Callable[..., Any], parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the parameters that a function takes."""
     taken = inspect.signature(function).parameters
-    return function(**{k: v for k, v in {**parameters, **more}.items() if k in taken})
+    return {name: value for name, value in parameters.items() if name in taken}
 
 
 def contest(study: Study, epsilon: float, horizon: float) -> Contest:
     """Both in continuous time, with technology in proportion to capital from the start."""
-    given = {**study.base, "epsilon": epsilon, "horizon": horizon}
-    rule = study.settings.solve(called(mdc.follower, given))
+    economy = taken_by(mdc.planner, {**study.base, "epsilon": epsilon, "horizon": horizon})
+    rule = study.settings.solve(mdc.follower(**taken_by(mdc.follower, study.base), **economy))
     left = rule["k"](horizon) if math.isfinite(horizon) else 0.0
-    plan = study.settings.solve(called(mdc.planner, given, k_end=left))
+    plan = study.settings.solve(mdc.planner(**economy, k_end=left))
     return Contest(rule, plan, float(sp.consumption_equivalent(rule, plan)))
 
 

@@ -297,7 +297,7 @@ def _parameter(name: str) -> Parameter:
 
 ECONOMY = Economy(
     name="patents",
-    title="Growth with patents of finite length (Lin and Shampine, 2015)",
+    title="Growth with patents of finite length (Lin and Shampine 2015)",
     parameters=[
         Parameter(
             "calibration", "benchmark", Choice(*CALIBRATIONS), "the paper's Table 1 or Table 3"
