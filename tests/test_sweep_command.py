@@ -17,10 +17,33 @@ import saddlepath as sp
 from saddlepath.runners.cli import main
 from saddlepath.runners.sweep import dispatch
 from saddlepath.runners.sweep.attempt import Outcome
+from saddlepath.runners.sweep.choice import sorted_out
 from saddlepath.runners.sweep.drawings import drawings
 from saddlepath.runners.sweep.points import Point, points_of, typed_axis
 from saddlepath.runners.sweep.result import tabulated
 from saddlepath.runners.sweep.subject import subject_of
+
+# The policy is c = 0.15 k, and the steady state is k = 25.
+MINE = """
+import pyomo.environ as pyo
+from pyomo.dae import DerivativeVar
+import saddlepath as sp
+
+def build(k0=1.0):
+    m = pyo.ConcreteModel()
+    m.t = sp.Time()
+    m.k, m.P = pyo.Var(m.t, within=pyo.PositiveReals), pyo.Var(m.t)
+    m.c = pyo.Var(m.t, within=pyo.PositiveReals)
+    m.dk, m.dP = DerivativeVar(m.k), DerivativeVar(m.P)
+    m.a = pyo.Constraint(m.t, rule=lambda m, t: m.dk[t] == m.k[t] ** 0.5 - 0.05 * m.k[t] - m.c[t])
+    m.b = pyo.Constraint(m.t, rule=lambda m, t: m.dP[t] == m.k[t] - m.P[t])
+    m.gap = pyo.Expression(m.t, rule=lambda m, t: m.P[t] * (25 - m.k[t]))
+    m.k[0].fix(k0)
+    m.P[0].fix(0)
+    m.U = sp.PresentValue(m.t, rate=0.05, rule=lambda m, t: 2 * m.c[t] ** 0.5)
+    m.planner = pyo.Objective(expr=m.U, sense=pyo.maximize)
+    return m
+"""
 
 
 @pytest.fixture
@@ -49,6 +72,26 @@ def test_the_command_reports_refuses_and_restarts(cli):
     assert "The model has changed" in cli(other, 2)
     assert len(pd.read_csv(out / "sweep.csv")) == 4
     assert "1 of 1 points solved" in cli(f"{other} --restart")
+
+
+def test_only_what_varies_is_shown_and_nothing_twice(cli):
+    Path("mine.py").write_text(MINE)
+    head = cli("mine.py --vary k0=1,4,9").partition("mine\n")[2].splitlines()[0]
+    assert head.split() == ["k0", "status", "U", "c(0)"]
+    table = pd.read_csv("output/mine-sweep/sweep.csv")
+    assert list(table["c(0)"]) == pytest.approx([0.15, 0.6, 1.35])
+    assert not [name for name in table if name.startswith(("dk", "dP"))]
+    assert set(table["P(0)"]) == set(table["gap(end)"]) == {0}
+    page = Path("output/mine-sweep/report.html").read_text("utf-8")
+    assert "The same at every point: k(end) = 25, P(0) = 0," in page
+    assert pd.read_excel("output/mine-sweep/tables.xlsx", "sweep").shape == table.shape
+
+
+def test_a_result_that_only_some_points_have_varies():
+    points = [Point({"a": a}, {}) for a in range(3)]
+    found = [{"fixed": 1.0}, {"fixed": 1.0, "switch": 2.0}, {"fixed": 1.0}]
+    outcomes = [Outcome(results=results) for results in found]
+    assert sorted_out(tabulated(points, None, outcomes, [])) == (["switch"], ["fixed"])
 
 
 def test_a_scenario_has_a_row_a_policy_and_each_keeps_its_own_values(cli):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,25 @@ import pandas as pd
 
 import saddlepath as sp
 from saddlepath.progress import announce
-from saddlepath.runners.economy import with_impact
-from saddlepath.runners.figures import dates_of, within
+from saddlepath.runners.economy import main_paths, with_impact
+from saddlepath.runners.figures import lively_dates, within
 from saddlepath.runners.overrides import params_of
 from saddlepath.runners.report import Report, Section, Table
+from saddlepath.runners.results import same, side_by_side
 from saddlepath.runners.scenario import Case, Scenario, concerning
-from saddlepath.runners.sections import families, panel_figures, standard_sections, title_of
-from saddlepath.runners.tables import flattened, shown
+from saddlepath.runners.sections import (
+    cut_short,
+    families,
+    panel_figures,
+    standard_sections,
+    title_of,
+)
+
+_NO_UTILITY = (
+    "There are no consumption equivalents. If the model has a utility function, name its "
+    "consumption and its welfare under [welfare] in the scenario file."
+)
+_FEW_MEMBERS = 4
 
 
 def run_scenario(scenario: Scenario) -> Report:
@@ -37,7 +48,9 @@ def run_scenario(scenario: Scenario) -> Report:
         with concerning(name):
             solutions[name] = scenario.solve(case, models[name])
     results = {
-        name: with_impact(economy.headline(models[name], solutions[name]), solutions[name])
+        name: with_impact(
+            economy.headline(models[name], solutions[name]), models[name], solutions[name]
+        )
         for name in cases
     }
     model, base = models["baseline"], solutions.pop("baseline")
@@ -45,12 +58,17 @@ def run_scenario(scenario: Scenario) -> Report:
     report.meanings = dict(base.descriptions)
     report.parameters = params_of(model) if scenario.is_users_model else {}
     if solutions:
-        gains = _consumption_equivalents(scenario, report)
         report.results["policies"] = {name: results[name] for name in solutions}
-        if gains:
-            report.results["consumption_equivalent"] = gains
-            report.meanings["consumption_equivalent"] = "gain, as a fraction of consumption"
-        report.sections += [_side_by_side(results), _compared_paths(base, solutions)]
+        levels, differences = side_by_side(results)
+        report.overview = [levels]
+        words = _add_consumption_equivalents(scenario, report)
+        report.sections += [
+            Section(
+                "Differences from the baseline",
+                [differences if len(differences.frame) else "No numeric result differs.", *words],
+            ),
+            _compared_paths(base, solutions, main_paths(model, base)),
+        ]
     for section in standard_sections(base):
         if solutions:
             section.title += " of the baseline"
@@ -59,76 +77,88 @@ def run_scenario(scenario: Scenario) -> Report:
     return report
 
 
-def _consumption_equivalents(scenario: Scenario, report: Report) -> dict[str, Any]:
-    """Each policy's gain. Their table, or why there is none, is added to the report."""
-    economy, gains, rows = scenario.economy, {}, []
+def _add_consumption_equivalents(scenario: Scenario, report: Report) -> list[str]:
+    """Add each policy's gain to the report. Returns what to say if the model can have none."""
+    economy, base = scenario.economy, report.solution
+
+    def gain_from(policy: Any) -> Any:
+        return sp.consumption_equivalent(
+            base, policy, consumption=economy.consumption, welfare=economy.welfare
+        )
+
+    if not scenario.welfare_named and _minimises_a_cost(report.model, base):
+        return [_NO_UTILITY]
+    gains, rows = {}, []
     for name, policy in report.others.items():
         announce(f"Comparing welfare under {name}")
         try:
-            gain = sp.consumption_equivalent(
-                report.solution, policy, consumption=economy.consumption, welfare=economy.welfare
-            )
+            gains[name] = gain = gain_from(policy)
         except sp.ModelError as error:
             if scenario.welfare_named:
                 raise
+            try:
+                gain_from(base)
+            except sp.ModelError:  # The lack is the model's, and not this policy's.
+                return [_NO_UTILITY]
             report.notes.append(f"{name} has no consumption equivalent. {error}")
             continue
-        gains[name] = gain
         for who, one in (gain if isinstance(gain, Mapping) else {None: gain}).items():
             parts = (one, one.long_run, one.transition)
-            rows.append((name, who, *(None if part is None else 100 * part for part in parts)))
-    if rows:
+            member = ", ".join(map(str, who)) if isinstance(who, tuple) else who
+            rows.append((name, member, *map(_percent, parts)))
+    if gains:
+        report.results["consumption_equivalent"] = gains
         frame = pd.DataFrame(rows, columns=["policy", "for", "gain", "long run", "transition"])
-        caption = (
-            "Consumption equivalents: the rise in baseline consumption at every date, in percent, "
-            "that is worth as much as the policy."
+        caption = "Consumption equivalents: the gain, in percent of baseline consumption."
+        report.overview.append(
+            Table("consumption-equivalents", caption, frame.dropna(axis=1, how="all"))
         )
-        table = Table("consumption-equivalents", caption, frame.dropna(axis=1, how="all"))
-        report.sections.append(Section("Welfare", [table]))
-    return gains
+    return []
 
 
-def _side_by_side(results: dict[str, dict[str, Any]]) -> Section:
-    flat = {name: flattened(found) for name, found in results.items()}
-    base = flat["baseline"]
-    levels, changes = [], []
-    for key in dict.fromkeys(key for found in flat.values() for key in found):
-        values = [found.get(key) for found in flat.values()]
-        levels.append([key, *(v if isinstance(v, Real) else shown(v) for v in values)])
-        if all(isinstance(value, Real) for value in values):
-            changes.append([key, *(value - base[key] for value in values[1:])])
-    names = ["result", *flat]
-    tables = [Table("policies", "Results by policy.", pd.DataFrame(levels, columns=names), 8)]
-    if changes:
-        frame = pd.DataFrame(changes, columns=["result", *names[2:]])
-        tables.append(Table("policy-differences", "Differences from the baseline.", frame))
-    return Section("Policies side by side", [*tables])
+def _percent(share: float | None) -> float | None:
+    return None if share is None else 100 * share if abs(share) > 1e-11 else 0.0
 
 
-def _compared_paths(base: Any, policies: dict[str, Any]) -> Section:
-    dates = dates_of([base, *policies.values()])
+def _minimises_a_cost(model: Any, solution: Any) -> bool:
+    """Whether it minimises anything but minus a present value, and so has no utility."""
+    from pyomo.core import Objective
+
+    objective = next(model.component_data_objects(Objective, active=True), None)
+    return (
+        objective is not None
+        and objective.is_minimizing()
+        and not any(same(-value, solution.objective) for value in solution.values.values())
+    )
+
+
+def _compared_paths(base: Any, policies: dict[str, Any], names: list[str]) -> Section:
+    cases = {"baseline": base, **policies}
+    dates = lively_dates([*cases.values()], names)
     levels: dict[str, Any] = {}
     deviations: dict[str, Any] = {}
-    for family, members in families(base.names).items():
-        title = title_of(base, family, next(iter(members.values())))
-        # A percentage of something that reaches zero means nothing.
-        sizes = np.array([within(base, base[name])(dates) for name in members.values()])
-        relative = bool(np.nanmin(sizes) > 1e-6)
+    for family, members in families(names).items():
+        first = next(iter(members.values()))
+        # A percentage of something that comes near zero means nothing.
+        sizes = np.array([within(base, base[name].detrended)(dates) for name in members.values()])
+        relative = bool((np.nanmin(sizes, axis=1) > 1e-2 * np.nanmax(sizes, axis=1) + 1e-9).all())
         unit = "%" if relative else "difference"
-        for case, solution in {"baseline": base, **policies}.items():
-            for index, name in members.items():
+        for index, name in members.items():
+            for case, solution in cases.items():
                 if name not in solution.names:
                     continue
                 path = within(solution, solution[name])
-                # An indexed variable gets a panel a case, and a plain one a line a case.
-                panel, line = (f"{title}, {case}", index) if index else (title, case)
+                # Cases share a panel, unless the variable has too many members for one each.
+                panel, line = title_of(base, name, name), case
+                if len(members) > _FEW_MEMBERS:
+                    panel, line = f"{title_of(base, family, first)}, {case}", index
                 levels.setdefault(panel, {})[line] = path
                 if solution is not base:
                     gap = _deviation(within(base, base[name]), path, relative)
                     deviations.setdefault(f"{panel} ({unit})", {})[line] = gap
-    colours = ["baseline", *policies]
+    caption, colours = f"Paths by policy.{cut_short(base, dates)}", list(cases)
     items = [
-        *panel_figures("policy-paths", "Paths by policy.", levels, dates, order=colours),
+        *panel_figures("policy-paths", caption, levels, dates, order=colours),
         *panel_figures(
             "deviations", "Deviations from the baseline.", deviations, dates, order=colours
         ),
@@ -149,4 +179,7 @@ def _changes(cases: dict[str, Case]) -> Section:
         for date, values in case.surprises.items():
             rows += [(name, "surprise", date, *entry) for entry in values.items()]
     frame = pd.DataFrame(rows, columns=["case", "kind", "date", "name", "value"], dtype=object)
-    return Section("The scenario", [Table("scenario", "What each case sets.", frame, digits=8)])
+    if frame["date"].isna().all():
+        frame = frame.drop(columns="date")
+    table = Table("scenario", "What each case sets.", frame, digits=8)
+    return Section("The scenario", [table] if rows else [])

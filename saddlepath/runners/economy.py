@@ -46,14 +46,21 @@ def general_results(model: Any, solution: Any) -> dict[str, Any]:
     return {**results, **solution.values, "switch_times": list(solution.switch_times)}
 
 
-def with_impact(results: dict[str, Any], solution: Any) -> dict[str, Any]:
+def main_paths(model: Any, solution: Any) -> list[str]:
+    """The names of the paths, without the derivatives of others."""
+    from pyomo.dae import DerivativeVar
+
+    slopes = [slope.name for slope in model.component_objects(DerivativeVar)]
+    members = tuple(f"{name}[" for name in slopes)
+    return [name for name in solution.names if not (name in slopes or name.startswith(members))]
+
+
+def with_impact(results: dict[str, Any], model: Any, solution: Any) -> dict[str, Any]:
     """An equilibrium may have no number to show, so show where its first paths start."""
     if set(results) - {"switch_times"}:
         return results
-    return {
-        "at_start": {name: solution[name](solution.start) for name in solution.names[:6]},
-        **results,
-    }
+    names = main_paths(model, solution)[:6]
+    return {"at_start": {name: solution[name](solution.start) for name in names}, **results}
 
 
 @dataclass(frozen=True)

@@ -73,6 +73,36 @@ def dates_of(solutions: Iterable[Any], until: float | None = None) -> np.ndarray
     return np.unique(dates.clip(start, end))
 
 
+def lively_dates(solutions: Sequence[Any], names: Iterable[str]) -> np.ndarray:
+    """`dates_of`, cut where these paths and their gaps to the first solution have all but settled.
+
+    The typical path has then 1% of its movement left, and the slowest 5%. No switch, surprise or
+    date of a schedule is cut off.
+    """
+    dates, first = dates_of(solutions), solutions[0]
+    if len({solution.end for solution in solutions}) > 1:
+        return dates
+    spans, left = dates - dates[0], []
+    for name in names:
+        levels = np.nan_to_num([s[name].detrended(dates) for s in solutions if name in s])
+        for lines in (levels, levels - levels[0]):
+            gaps = np.abs(lines - lines[:, -1:]).max(axis=0)
+            if gaps.max() > 1e-6 * np.abs(levels).max() + 1e-12:
+                left.append(gaps / gaps.max())
+    if not left:
+        return dates
+    typical, slowest = ([spans[gaps > share].max() for gaps in left] for share in (0.01, 0.05))
+    events = [t for s in solutions for t in [*s.switch_times, *s[s.names[0]].breaks]]
+    switches = [date - dates[0] for date in events if date <= dates[-1]]
+    span = max(np.median(typical), *slowest, *(1.25 * date for date in switches), spans[1])
+    unit = 10.0 ** math.floor(math.log10(span))
+    span = unit * next(k for k in (1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12) if k * unit > span)
+    # A finite horizon is the user's own choice, and is shown whole unless most of it is idle.
+    if span >= spans[-1] * (0.5 if math.isfinite(first.end) else 1):
+        return dates
+    return dates_of(solutions, dates[0] + span)
+
+
 def within(solution: Any, curve: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """`curve`, left blank at dates that the solution does not reach."""
 
@@ -112,7 +142,9 @@ def path_panels(
     first colours, so that they keep them across figures too.
     """
     drawing, all_axes = panels(len(curves))
-    colours = {"": COLOURS[0], **dict(zip(order, COLOURS, strict=False))}
+    # Beside labelled curves, one with no label must not pass for the first of them.
+    labelled = any(any(lines) for lines in curves.values() if len(lines) <= len(COLOURS))
+    colours = {"": "#444444" if labelled else COLOURS[0], **dict(zip(order, COLOURS, strict=False))}
     for axes, (title, lines) in zip(all_axes, curves.items(), strict=True):
         values = np.array([np.broadcast_to(line(dates), dates.shape) for line in lines.values()])
         if len(lines) > len(COLOURS):
@@ -132,7 +164,7 @@ def path_panels(
             shade_regimes(axes, regimes, dates[-1])
         _hide_rounding(axes)
         axes.set_xlim(dates[0], dates[-1])
-        axes.set_title(plain(textwrap.fill(title, 36)), fontsize=10, loc="left")
+        axes.set_title(plain(textwrap.fill(title, 32)), fontsize=10, loc="left")
         axes.set_xlabel(xlabel, fontsize=9)
     legend(drawing)
     return drawing

@@ -81,7 +81,7 @@ def model_file(path: Path) -> Economy:
         return Report(
             model,
             solution,
-            with_impact(general_results(model, solution), solution),
+            with_impact(general_results(model, solution), model, solution),
             standard_sections(solution),
             meanings=dict(solution.descriptions),
             parameters=params_of(model),

@@ -16,11 +16,14 @@ from typing import Any
 import pandas as pd
 
 from saddlepath import __version__
+from saddlepath.progress import announce
 from saddlepath.runners.economy import Economy, Settings
 from saddlepath.runners.overrides import described_params
 from saddlepath.runners.page import page_files, unused_name
 from saddlepath.runners.report import Report, Section, Table
-from saddlepath.runners.tables import as_csv, flattened, plain_data, shown
+from saddlepath.runners.results import listed, results_table
+from saddlepath.runners.spreadsheets import as_csv
+from saddlepath.runners.tables import plain_data
 from saddlepath.runners.typeset.equations import equations_of
 
 _LIBRARIES = ["pyomo", "casadi", "cyipopt", "cyipopt-wheels", "pyomo-pounce", "numpy", "scipy"]
@@ -47,6 +50,11 @@ def provenance_section(command: str, *more: str) -> Section:
     return Section("Provenance", [made, *more, f"Software: {software}."])
 
 
+def overview_of(report: Report) -> list[Table]:
+    """The tables that open the page, and are printed."""
+    return report.overview or [results_table(report.results, report.meanings)]
+
+
 def report_files(
     report: Report,
     economy: Economy,
@@ -67,6 +75,7 @@ def report_files(
         "notes": report.all_notes,
         "versions": versions(),
     }
+    announce("Writing the paths")
     files = {"summary.json": json_file(summary), **_solution_files("", report.solution)}
     for name, other in report.others.items():
         stem = unused_name(f"paths-{name}", files, ".csv")
@@ -74,10 +83,12 @@ def report_files(
     docs = described_params(report.model) | {p.name: p.doc for p in economy.parameters if p.doc}
     declaration: list[Any] = [
         _equations(report.model),
-        *_listed("parameters", "parameter", parameters, docs),
+        listed("parameters", "parameter", parameters, docs)
+        if parameters
+        else "There are no parameters.",
     ]
     sections = [
-        Section("Results", _listed("results", "result", report.results, report.meanings)),
+        Section("Results", [*overview_of(report)]),
         *report.sections,
         Section("The model", declaration),
         _accuracy(report, settings),
@@ -103,18 +114,6 @@ def _equations(model: Any) -> Any:
         return equations_of(model)
     except Exception as error:  # A finished solve is worth more than its typesetting.
         return f"The equations could not be typeset ({type(error).__name__}: {error})."
-
-
-def _listed(name: str, kind: str, values: Mapping[str, Any], docs: Mapping[str, str]) -> list[Any]:
-    """A table of named values. The results' table is never empty, so that notes have a place."""
-    rows = [
-        (key, shown(v) if isinstance(v, list | tuple) else v, docs.get(key.split("[")[0], ""))
-        for key, v in flattened(values).items()
-    ]
-    frame = pd.DataFrame(rows, columns=[kind, "value", "meaning"], dtype=object)
-    if not frame["meaning"].any():
-        frame = frame.drop(columns="meaning")
-    return [Table(name, f"The {name}.", frame, digits=8)] if rows else [f"There are no {name}."]
 
 
 def _accuracy(report: Report, settings: Settings) -> Section:

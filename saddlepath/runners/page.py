@@ -16,6 +16,7 @@ import matplotlib
 from saddlepath.progress import announce
 from saddlepath.runners import tables
 from saddlepath.runners.report import Figure, Formula, Section, Table
+from saddlepath.runners.spreadsheets import as_csv, as_workbook
 from saddlepath.runners.typeset.equations import Equation
 
 _ROWS_UNFOLDED = 30
@@ -37,10 +38,19 @@ def page_files(
     subtitle: str = "",
     notes: Sequence[str] = (),
     beside: Mapping[str, bytes] | None = None,
+    unshown: Mapping[str, Any] | None = None,
 ) -> dict[str, bytes]:
-    """report.html, each figure as PNG and PDF, each table as CSV and LaTeX, and `beside`."""
-    files = dict(beside or {})
-    written = [(s.title, [_entry(item, files) for item in s.items]) for s in sections if s.items]
+    """report.html, each figure as PNG and PDF, each table as CSV and LaTeX, and `beside`.
+
+    tables.xlsx holds the `unshown` frames, which get a CSV file too, and then all tables.
+    """
+    frames = dict(unshown or {})
+    files = {**(beside or {}), **{f"{stem}.csv": as_csv(frame) for stem, frame in frames.items()}}
+    written = [
+        (s.title, [_entry(item, files, frames) for item in s.items]) for s in sections if s.items
+    ]
+    if frames:
+        files["tables.xlsx"] = as_workbook(frames)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("saddlepath.runners"),
         autoescape=True,
@@ -53,8 +63,8 @@ def page_files(
     return {**files, "report.html": page.encode(errors="replace")}
 
 
-def _entry(item: Any, files: dict[str, bytes]) -> dict[str, Any]:
-    """What the template needs to show an item. The item's own files are added to `files`."""
+def _entry(item: Any, files: dict[str, bytes], frames: dict[str, Any]) -> dict[str, Any]:
+    """What the template needs to show an item. It is added to `files` and `frames`."""
     if isinstance(item, Figure):
         announce(f"Drawing {item.name}")
         stem = unused_name(item.name, files, ".png", ".pdf")
@@ -64,10 +74,8 @@ def _entry(item: Any, files: dict[str, bytes]) -> dict[str, Any]:
         return {"kind": "figure", "caption": item.caption, "source": source, "width": width}
     if isinstance(item, Table):
         stem = unused_name(item.name, files, ".csv", ".tex")
-        files[f"{stem}.csv"], files[f"{stem}.tex"] = (
-            tables.as_csv(item.frame),
-            tables.as_latex(item),
-        )
+        frames[stem] = item.frame
+        files[f"{stem}.csv"], files[f"{stem}.tex"] = as_csv(item.frame), tables.as_latex(item)
         return {
             "kind": "table",
             "caption": item.caption,

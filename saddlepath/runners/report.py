@@ -54,7 +54,7 @@ class Report:
     solution-NAME.json; their notes are shown with `notes`.
     `results` goes into summary.json: numbers, words, and lists and dicts of them. `meanings`
     explains them by name. `parameters` holds values that the run worked out, such as a
-    calibrated one.
+    calibrated one. `overview` opens the page and is printed, in place of a list of `results`.
     """
 
     model: Any
@@ -65,11 +65,15 @@ class Report:
     meanings: dict[str, str] = field(default_factory=dict)
     parameters: dict[str, Any] = field(default_factory=dict)
     others: dict[str, Any] = field(default_factory=dict)
+    overview: list[Table] = field(default_factory=list)
 
     @property
     def all_notes(self) -> list[str]:
         """The runner's notes and every solution's, each once."""
         notes = [*self.notes, *self.solution.notes]
+        whose: dict[str, list[str]] = {}
         for name, other in self.others.items():
-            notes += [f"{name}: {note}" for note in other.notes if note not in notes]
+            for note in dict.fromkeys(other.notes):
+                whose.setdefault(note, []).append(name)
+        notes += [f"{', '.join(who)}: {note}" for note, who in whose.items() if note not in notes]
         return list(dict.fromkeys(notes))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from saddlepath.runners.figures import Curves, dates_of, path_panels
+from saddlepath.runners.figures import Curves, lively_dates, path_panels
 from saddlepath.runners.report import Figure, Section, Table
 
 _PANELS_A_FIGURE = 9
@@ -42,6 +42,12 @@ def title_of(solution: Any, family: str, name: str) -> str:
     return f"{family}: {doc}" if doc else family
 
 
+def cut_short(solution: Any, dates: np.ndarray) -> str:
+    """A caption's words for a finite horizon that is not drawn to its end."""
+    hidden = dates[-1] < solution.end < np.inf
+    return f" Little moves from here to the end, at {solution.end:g}." if hidden else ""
+
+
 def panel_figures(
     name: str, caption: str, curves: Mapping[str, Curves], dates: np.ndarray, **drawn: Any
 ) -> Iterator[Figure | str]:
@@ -57,9 +63,9 @@ def panel_figures(
         yield f"{len(panels) - _MOST_PANELS} more variables are not drawn. All are in paths.csv."
 
 
-def paths_section(solution: Any, until: float | None = None) -> Section:
+def paths_section(solution: Any) -> Section:
     """Every path; growing ones also detrended and as growth rates; and the shadow prices."""
-    dates = dates_of([solution], until)
+    dates = lively_dates([solution], solution.names)
     rest = solution.steady_state.values if solution.steady_state is not None else {}
     paths, levels, detrended, rates = {}, {}, {}, {}
     for family, members in families(solution.names).items():
@@ -76,7 +82,8 @@ def paths_section(solution: Any, until: float | None = None) -> Section:
         f"shadow price of {family}": {i: solution.costate(name) for i, name in members.items()}
         for family, members in families(solution.stocks).items()
     }
-    items = [*panel_figures("paths", "Time paths.", paths, dates, regimes=solution, levels=levels)]
+    caption = f"Time paths.{cut_short(solution, dates)}"
+    items = [*panel_figures("paths", caption, paths, dates, regimes=solution, levels=levels)]
     for name, caption, curves in [
         ("detrended", "Paths divided by their long-run trends.", detrended),
         ("growth-rates", "Growth rates.", rates),

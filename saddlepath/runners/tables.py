@@ -72,21 +72,6 @@ def numeric_columns(table: Table) -> list[bool]:
     ]
 
 
-def as_csv(frame: Any) -> bytes:
-    """CSV with every digit. Text that a spreadsheet would run as a formula gets an apostrophe."""
-
-    def inert(value: Any) -> Any:
-        is_formula = isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value)
-        return f"'{value}" if is_formula else value
-
-    if not all(pd.api.types.is_numeric_dtype(kind) for kind in frame.dtypes):
-        frame = frame.astype(object).apply(lambda c: pd.Series(map(inert, c), c.index, object))
-    header = [inert(str(name)) for name in frame.columns]
-    text = frame.to_csv(index=False, header=header, lineterminator="\n")
-    # Without the byte-order mark Excel garbles accents.
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
-
-
 def as_latex(table: Table) -> bytes:
     """A booktabs table, or a longtable where one page would not hold it."""
     columns = "".join("r" if numeric else "l" for numeric in numeric_columns(table))

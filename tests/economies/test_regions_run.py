@@ -62,7 +62,10 @@ def test_a_name_stays_text(out):
     assert "=Île, &lt;i&gt;$A_1$&lt;/i&gt; &amp; [B]" in page and "<i>$A" not in page
     assert r"\$A\_1\$" in (out / "equivalent-variation.tex").read_text("utf-8")
     cells = pd.read_csv(out / "equivalent-variation.csv", dtype=str)["region"]
-    assert cells[0] == "'" + NAMES[0] and cells[1].endswith("01")
+    assert cells[0] == "'" + NAMES[0] and cells[1] == "01"
+    sheet = pd.read_excel(out / "tables.xlsx", "equivalent-variation", dtype=object)
+    assert list(sheet["region"]) == NAMES
+    assert "equivalent_variation[" not in page
     assert "conventions are inferred" in page and "were fitted" not in page
 
 

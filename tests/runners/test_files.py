@@ -1,5 +1,6 @@
 """The output folder is written whole or not at all, and users' text stays text in it."""
 
+import csv
 import io
 import json
 import math
@@ -8,10 +9,14 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from saddlepath import ModelError
+from saddlepath.runners import spreadsheets
 from saddlepath.runners.figures import path_panels
 from saddlepath.runners.folder import MANIFEST, write_folder
 from saddlepath.runners.output import json_file
@@ -67,7 +72,8 @@ def test_names_stay_text():
     items = [Table("../paths", names[0], frame), Figure("../paths", names[0], drawing)]
     files = page_files(names[0], [Section(names[0], items)], notes=names, beside={"paths.csv": b""})
     assert set(files) == {
-        *("report.html", "paths.csv", "paths-2.csv", "paths-2.tex", "paths.png", "paths.pdf")
+        *("report.html", "paths.csv", "paths-2.csv", "paths-2.tex", "paths.png", "paths.pdf"),
+        "tables.xlsx",
     }
     assert b"<script" not in files["report.html"]
     assert len(drawing.legends[0].texts) == 4
@@ -77,6 +83,34 @@ def test_names_stay_text():
     read = pd.read_csv(io.BytesIO(files["paths-2.csv"]))
     assert list(read["region"]) == [names[0], "'=1+1", *names[2:]]
     assert read["gain"][0] == -1 / 3
+
+
+def test_names_that_look_like_numbers_stay_text_in_a_workbook_and_in_csv():
+    names = ["01", "1e3", "3-4", "TRUE", "NA", "=1+1", "#N/A"]
+    frame = pd.DataFrame({"region": names, "02": np.arange(7) / 2})
+    files = page_files("", [Section("", [Table("gains", "", frame)])])
+    head, *rows = openpyxl.load_workbook(io.BytesIO(files["tables.xlsx"]))["gains"].rows
+    assert [cell.value for cell in head] == ["region", "02"]
+    assert [(name.value, name.data_type) for name, _ in rows] == [(name, "s") for name in names]
+    assert [gain.value for _, gain in rows] == list(frame["02"])
+    assert files["gains.csv"].startswith(b'region,"02"\n"01",0.0\n"1e3",0.5\n"3-4",1.0\n"TRUE"')
+    read = pd.read_csv(io.BytesIO(files["gains.csv"]), dtype={"region": str})
+    assert list(read["region"][:4]) == names[:4]
+
+
+@given(st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0")), st.floats())
+def test_csv_gives_back_any_name_and_number(name, number):
+    written = spreadsheets.as_csv(pd.DataFrame({"name": [name], "x": [number]}))
+    _, (text, value) = csv.reader(io.StringIO(written.decode("utf-8-sig"), newline=""))
+    assert text in (name, f"'{name}") and not text.lstrip().startswith(tuple("=+-@"))
+    assert text == name or not name[0].isalnum()
+    assert float(value) == number if value else math.isnan(number)
+
+
+def test_a_table_too_large_for_the_workbook_points_to_its_file(monkeypatch):
+    monkeypatch.setattr(spreadsheets, "_MOST_CELLS", 2)
+    book = spreadsheets.as_workbook({"sweep": pd.DataFrame({"x": [1, 2, 3]})})
+    assert "sweep.csv" in openpyxl.load_workbook(io.BytesIO(book))["sweep"]["A1"].value
 
 
 def test_hundreds_of_paths_make_one_bundle():

@@ -92,7 +92,7 @@ def test_the_end_stock(k_end, left):
 
 
 def test_a_users_file_and_a_failure_after_it(cli):
-    assert "56.80375" in cli("run growth.py --set k0=1")
+    assert cli("run growth.py --set k0=1").count("56.80375") == 1
     summary = summary_in("output/growth")
     assert summary["parameters"] == {"A": 1, "k0": 1}
     assert summary["results"]["welfare"] == summary["results"]["U"] == pytest.approx(56.803756)
@@ -106,7 +106,7 @@ def test_a_users_file_and_a_failure_after_it(cli):
 
 def test_policies_side_by_side(cli):
     Path("plan.toml").write_bytes((FORMATS / "scenario-1.toml").read_bytes())
-    cli("run plan.toml --out out")
+    printed = cli("run plan.toml --out out")
     results = summary_in("out")["results"]
     assert results["welfare"] == pytest.approx(77.459667)
     assert results["policies"]["now"]["welfare"] == pytest.approx(87.787623)
@@ -119,6 +119,10 @@ def test_policies_side_by_side(cli):
     assert foreseen["k"][20] == pytest.approx((6 - math.exp(-1)) ** 2)
     assert later["k"][20] == pytest.approx(foreseen["k"][20])
     assert Path("out/deviations.pdf").exists()
+    table = pd.read_csv("out/results.csv", index_col=0)
+    assert table["now"].to_dict() == pytest.approx({"U (objective)": 87.787623})
+    assert printed.count("77.459667") == 1 and "policies[" not in printed
+    assert "policies[" not in Path("out/report.html").read_text("utf-8")
 
 
 def test_ctrl_c_stops_work_that_never_returns_to_python(tmp_path):

@@ -23,12 +23,12 @@ def command(scenario: Scenario, out: Path | None) -> None:
 
     from saddlepath.runners.comparison import run_scenario
     from saddlepath.runners.folder import check_folder, write_folder
-    from saddlepath.runners.output import provenance_section, report_files
-    from saddlepath.runners.tables import flattened, shown
+    from saddlepath.runners.output import overview_of, provenance_section, report_files
+    from saddlepath.runners.tables import cells, shown
 
     economy = scenario.economy
     out = out or Path("output", scenario.files[0].stem if scenario.files else economy.name)
-    check_folder(out, ["report.html", "summary.json", "paths.csv", "solution.json"])
+    check_folder(out, ["report.html", "summary.json", "paths.csv", "solution.json", "tables.xlsx"])
     sources = [
         f"{path.name} had the SHA-256 digest {hashlib.sha256(path.read_bytes()).hexdigest()}."
         for path in scenario.files
@@ -41,7 +41,13 @@ def command(scenario: Scenario, out: Path | None) -> None:
     write_folder(out, files)
 
     echo(economy.title)
-    echo_rows([(name, shown(value, 10)) for name, value in flattened(report.results).items()], 20)
+    for table in overview_of(report):
+        head, rows = list(table.frame.columns), cells(table)
+        if head[:2] == ["result", "value"]:
+            echo_rows([row[:2] for row in rows], 20)
+        else:
+            echo(f"\n{table.caption}")
+            echo_rows([head, *rows], 21)
     for note in report.all_notes:
         echo(f"Note: {note}")
     echo(f"Solved by {report.solution.solver}; estimated error {shown(report.solution.error, 2)}.")

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from saddlepath.runners.scenario import Scenario
     from saddlepath.runners.sweep.result import Sweep
 
+_PRINTED, _ON_THE_PAGE = 4, 7
+
 
 @click.command("sweep")
 @takes_scenario
@@ -67,7 +69,7 @@ def command(
         raise ModelError(f"{both[0]} is both set and swept.")
     stem = scenario.files[0].stem if scenario.files else scenario.economy.name
     out = out or Path("output", f"{stem}-sweep")
-    check_folder(out, ["report.html", "summary.json", "sweep.csv"])
+    check_folder(out, ["report.html", "summary.json", "sweep.csv", "tables.xlsx"])
 
     found = swept(subject, wanted, out / "sweep.sqlite", workers, dask, restart)
     write_folder(out, _files(found, scenario))
@@ -75,7 +77,7 @@ def command(
     frame = found.to_frame()
     failed = frame[frame["status"] == "failed"]
     echo(scenario.economy.title)
-    brief = frame[[*found.parameters, "status", *found.results[:4]]]
+    brief = frame[[*found.parameters, "status", *_shown_results(found)[:_PRINTED]]]
     rows = [[shown(value) for value in row] for row in brief.itertuples(index=False)]
     echo_rows([list(brief.columns), *rows], 21)
     for _, row in failed.head(3).iterrows():
@@ -87,15 +89,43 @@ def command(
     click.get_current_context().exit(1 if len(failed) else 0)
 
 
+def _shown_results(found: Sweep) -> list[str]:
+    from saddlepath.runners.sweep.choice import sorted_out
+
+    varying, constant = sorted_out(found)
+    return varying or constant
+
+
+def _points(found: Sweep) -> list[Any]:
+    """Tables that fit a page. Long words stand apart, so that a point takes one line."""
+    from saddlepath.runners.report import Table
+    from saddlepath.runners.sweep.choice import sorted_out
+    from saddlepath.runners.tables import shown
+
+    frame = found.to_frame()
+    first = list(frame.columns[: frame.columns.get_loc("status")])
+    varying, constant = sorted_out(found)
+    columns = [*first, "status", *(varying or constant)[:_ON_THE_PAGE], "error"]
+    brief = frame[columns].assign(error=[float(f"{error:.1g}") for error in frame["error"]])
+    items: list[Any] = [Table("results", "Results by point. All columns are in sweep.csv.", brief)]
+    if varying and constant:
+        row = frame[frame["status"] == "solved"].iloc[0]
+        values = ", ".join(f"{name} = {shown(row[name], 6)}" for name in constant[:20])
+        items.append(f"The same at every point: {values}{', and more' * (len(constant) > 20)}.")
+    for name, column in [("failures", "reason"), ("regimes", "regimes"), ("notes", "notes")]:
+        if column in frame and len(rows := frame[frame[column] != ""]):
+            items.append(Table(name, f"The {name}.", rows[[*first, column]]))
+    return items
+
+
 def _files(found: Sweep, scenario: Scenario) -> dict[str, bytes]:
     from saddlepath.runners.output import json_file, provenance_section, versions
     from saddlepath.runners.page import page_files
-    from saddlepath.runners.report import Section, Table
+    from saddlepath.runners.report import Section
     from saddlepath.runners.sweep.drawings import drawings
-    from saddlepath.runners.tables import as_csv
 
     economy, frame = scenario.economy, found.to_frame()
-    failed, noted = frame[frame["status"] == "failed"], frame[frame["notes"] != ""]
+    failed = frame[frame["status"] == "failed"]
     held = economy.with_defaults(scenario.baseline.parameters)
     summary = {
         "format": 1,
@@ -108,15 +138,11 @@ def _files(found: Sweep, scenario: Scenario) -> dict[str, bytes]:
         "versions": versions(),
     }
     results: list[Any] = [found._words(), *(drawings(found) if found.results else ())]
-    tables = [Table("results", "Results by point.", frame.drop(columns=["reason", "notes"]))]
-    for name, rows, column in [("failures", failed, "reason"), ("notes", noted, "notes")]:
-        if len(rows):
-            tables.append(Table(name, f"The {name}.", rows[[*found.parameters, column]]))
     sections = [
         Section("Results", results),
-        Section("The points", [*tables]),
+        Section("The points", _points(found)),
         provenance_section(command_line()),
     ]
-    beside = {"summary.json": json_file(summary), "sweep.csv": as_csv(frame)}
+    beside = {"summary.json": json_file(summary)}
     subtitle = f"{economy.name}, swept over {', '.join(found.parameters)}"
-    return page_files(economy.title, sections, subtitle, found.notes, beside)
+    return page_files(economy.title, sections, subtitle, found.notes, beside, {"sweep": frame})

@@ -20,6 +20,7 @@ import pyomo.environ as pyo
 from saddlepath.analysis.solve import numerics
 from saddlepath.analysis.storage import load
 from saddlepath.errors import ModelError, SolveError
+from saddlepath.runners.economy import main_paths
 from saddlepath.runners.sweep.fingerprint import digest, model_digest
 
 if TYPE_CHECKING:
@@ -125,7 +126,7 @@ def attempt(packed: bytes, case: Case, start: bytes | None) -> tuple[Outcome, by
 def _describe(outcome: Outcome, subject: Subject, model: Any, solution: Any) -> None:
     names = solution.names[:_MOST_PATHS]
     if subject.results is None:
-        results = subject.scenario.economy.headline(model, solution) | _ends(solution)
+        results = subject.scenario.economy.headline(model, solution) | _ends(model, solution)
     elif not isinstance(results := subject.results(solution), Mapping):  # type: ignore[assignment]
         raise ModelError(f"results must return a dict, not {type(results).__name__}.")
     outcome.results = dict(_columns("", results))
@@ -141,20 +142,29 @@ def _describe(outcome: Outcome, subject: Subject, model: Any, solution: Any) -> 
         outcome.shape = [solution[n].detrended(solution.start + steps).tolist() for n in names]
 
 
-def _ends(solution: Any) -> dict[str, float]:
+def _ends(model: Any, solution: Any) -> dict[str, float]:
     """Each path at its start, and its last or long-run level, or else its growth."""
     found: dict[str, float] = {}
     resting = solution.steady_state.values if solution.steady_state is not None else {}
-    for name in solution.names if len(solution.names) <= _MOST_PATHS else ():
+    names = main_paths(model, solution)
+    for name in names if len(names) <= _MOST_PATHS else ():
         path = solution[name]
-        found[f"{name}({solution.start:g})"] = path(solution.start)
+        size = np.abs(np.nan_to_num(path.detrended(solution.mesh))).max()
+        # A start is often given, and so exact. An end is only as good as the solve.
+        found[f"{name}({solution.start:g})"] = _cleaned(path(solution.start), 1e-14 * size)
+        noise = np.clip(solution.error, 1e-11, 1e-9) * size
         if math.isfinite(solution.end):
-            found[f"{name}(end)"] = path(solution.end)
+            found[f"{name}(end)"] = _cleaned(path(solution.end), noise)
         elif path.growth:
             found[f"growth of {name}"] = path.growth
         elif name in resting:
-            found[f"{name}(end)"] = resting[name]
+            found[f"{name}(end)"] = _cleaned(resting[name], noise)
     return found
+
+
+def _cleaned(value: float, noise: float) -> float:
+    """Zero, for what cannot be told from it."""
+    return 0.0 if abs(value) <= max(noise, 1e-30) else value
 
 
 def _columns(name: str, value: Any) -> Iterator[tuple[str, Any]]:

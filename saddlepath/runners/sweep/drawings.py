@@ -12,6 +12,7 @@ from saddlepath.errors import ModelError, unknown_name
 from saddlepath.runners import figures
 from saddlepath.runners.figures import COLOURS, plain
 from saddlepath.runners.report import Figure
+from saddlepath.runners.sweep.choice import sorted_out
 from saddlepath.runners.tables import shown
 
 if TYPE_CHECKING:
@@ -27,7 +28,8 @@ def drawings(sweep: Sweep, results: Sequence[str] = ()) -> Iterator[Figure]:
     for name in results:
         if name not in numeric:
             raise unknown_name("numeric result", name, numeric)
-    names = list(results) or _moving(frame, numeric)[:_MOST_PANELS] or numeric[:1]
+    varying, constant = ([name for name in kind if name in numeric] for kind in sorted_out(sweep))
+    names = list(results) or varying[:_MOST_PANELS] or constant[:1] or numeric[:1]
     if not names:
         raise ModelError("There is nothing to plot: no point has a numeric result.")
     on_axis = {name: _is_axis(frame[name]) for name in sweep.parameters}
@@ -50,17 +52,6 @@ def drawings(sweep: Sweep, results: Sequence[str] = ()) -> Iterator[Figure]:
 
 def _is_axis(column: pd.Series) -> bool:
     return column.dtype.kind in "if" and bool(np.isfinite(column).all())
-
-
-def _moving(frame: pd.DataFrame, names: list[str]) -> list[str]:
-    """The results that vary, without those that only repeat another."""
-    kept: list[str] = []
-    for name in sorted(names, key=lambda name: name == "objective"):
-        values = frame[name].astype(float)
-        moves = values.max() - values.min() > 1e-7 * max(values.abs().max(), 1e-2)
-        if moves and not any(np.allclose(values, frame[k], 1e-10, 0, equal_nan=True) for k in kept):
-            kept.append(name)
-    return kept
 
 
 def _lines(frame: pd.DataFrame, names: list[str], across: str, others: list[str] | None) -> Any:

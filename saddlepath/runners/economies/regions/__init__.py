@@ -16,6 +16,7 @@ from saddlepath.runners.economies.regions.study import STATISTICS, Study, solved
 from saddlepath.runners.economy import Economy, Settings
 from saddlepath.runners.parameters import Choice, File, Number, Parameter
 from saddlepath.runners.report import Report, Section, Table
+from saddlepath.runners.results import results_table
 
 # Beyond this, the paths of all nine scenarios would fill hundreds of megabytes.
 _MOST_REGIONS_SAVED = 30
@@ -33,8 +34,6 @@ _MEANINGS = {
     "long_run_growth": "of real consumption in the benchmark",
     "walras": "widest relative gap between world assets and wealth",
     "roots": "of the benchmark's long run",
-    "equivalent_variation": "gain, in percent of benchmark consumption",
-    "lags": "log points behind the calibration path, found from the data",
 }
 
 
@@ -65,8 +64,9 @@ def run(parameters: dict[str, Any], settings: Settings) -> Report:
     results["walras"] = max(study.walras(name) for name in [None, *study.policies])
     if len(study.benchmark.steady_state.roots):
         results["roots"] = study.roots
+    overview = [results_table(results, _MEANINGS), _gains(study)]
     results["equivalent_variation"] = study.gains
-    report = Report(study.model, study.benchmark, results, meanings=_MEANINGS)
+    report = Report(study.model, study.benchmark, results, overview=overview)
     report.parameters = {"psi": results["psi"]}
     report.notes = [_INFERRED] if parameters.get("geography") else [_FITTED, _INFERRED]
     report.sections = [_welfare(study), _benchmark(study), _asset_prices(study), _map(study)]
@@ -99,17 +99,27 @@ def _by_region(study: Study, columns: Any) -> pd.DataFrame:
     return pd.DataFrame({"region": study.geography.names, **dict(columns)})
 
 
-def _welfare(study: Study) -> Section:
+def _by_scenario(study: Study) -> dict[str, np.ndarray]:
+    return {s.replace("_", " "): np.array(list(g.values())) for s, g in study.gains.items()}
+
+
+def _gains(study: Study) -> Table:
     names, labour = study.geography.names, study.geography.labour
-    gains = {s.replace("_", " "): np.array(list(g.values())) for s, g in study.gains.items()}
     summary = pd.DataFrame(
         [
             (scenario, int((g > 1e-6).sum()), np.average(g, weights=labour))
             + (g.min(), names[g.argmin()], g.max(), names[g.argmax()])
-            for scenario, g in gains.items()
+            for scenario, g in _by_scenario(study).items()
         ],
         columns=["scenario", "gainers", "mean", "lowest", "lowest in", "highest", "highest in"],
     )
+    caption = (
+        f"Equivalent variations in percent over {len(names)} regions; means weighted by labour."
+    )
+    return Table("gains", caption, summary, decimals=2)
+
+
+def _welfare(study: Study) -> Section:
     return Section(
         "Who gains",
         [
@@ -119,16 +129,9 @@ def _welfare(study: Study) -> Section:
             "The equivalent variation is the lasting rise in benchmark consumption that is worth "
             "as much as the policy.",
             Table(
-                "gains",
-                f"Equivalent variations in percent over the {len(names)} regions. The mean is "
-                "weighted by labour.",
-                summary,
-                decimals=2,
-            ),
-            Table(
                 "equivalent-variation",
                 "Equivalent variations in percent, as in the paper's Table 4.",
-                _by_region(study, gains),
+                _by_region(study, _by_scenario(study)),
                 decimals=2,
             ),
             *(drawings.who_gains(study, portfolio) for portfolio in ("global", "local")),

@@ -36,16 +36,23 @@ def who_gains(study: Study, portfolio: str) -> Figure:
         axes.scatter(*places.T, np.maximum(areas, 6), colours.to_rgba(gains), ec="#444444", lw=0.3)
         few = len(geography) <= _MOST_LABELS
         for r in range(len(geography)) if few else {gains.argmin(), gains.argmax()}:
+            # In a crowd a label would hide other regions, so it stands at the edge and points.
+            where: dict[str, Any] = {
+                "xytext": (0.5, 0.03 if r == gains.argmin() else 0.94),
+                "textcoords": "axes fraction",
+                "arrowprops": {"arrowstyle": "-", "lw": 0.6, "shrinkB": 1},
+            }
+            if few:
+                where = {"xytext": (0, 3 + np.sqrt(areas[r]) / 2), "textcoords": "offset points"}
             axes.annotate(
                 f"{_short(geography.names[r])}: {gains[r]:+z.2f}",
                 places[r],
-                xytext=(0, 3 + np.sqrt(areas[r]) / 2),
-                textcoords="offset points",
                 ha="center",
                 fontsize=8,
                 bbox={"fc": "white", "alpha": 0.7, "lw": 0, "pad": 0.5},
+                **where,
             )
-        axes.margins(0.16 if few else 0.1)
+        axes.margins(0.16)
         axes.set_aspect("equal", "datalim")
         axes.set_title(in_words(name), fontsize=10, loc="left")
     drawing.colorbar(colours, ax=all_axes, shrink=0.7, label="equivalent variation, %")
