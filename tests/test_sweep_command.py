@@ -87,11 +87,11 @@ def test_only_what_varies_is_shown_and_nothing_twice(cli):
     assert pd.read_excel("output/mine-sweep/tables.xlsx", "sweep").shape == table.shape
 
 
-def test_a_result_that_only_some_points_have_varies():
+def test_a_result_that_few_points_have_comes_last():
     points = [Point({"a": a}, {}) for a in range(3)]
-    found = [{"fixed": 1.0}, {"fixed": 1.0, "switch": 2.0}, {"fixed": 1.0}]
+    found = [{"fixed": 1.0, "switch": 2.0, "y": 5.0}, *({"fixed": 1.0, "y": y} for y in (6.0, 7.0))]
     outcomes = [Outcome(results=results) for results in found]
-    assert sorted_out(tabulated(points, None, outcomes, [])) == (["switch"], ["fixed"])
+    assert sorted_out(tabulated(points, None, outcomes, [])) == (["y", "switch"], ["fixed"])
 
 
 def test_a_scenario_has_a_row_a_policy_and_each_keeps_its_own_values(cli):
@@ -160,6 +160,11 @@ def test_a_table_however_it_was_saved(content, tmp_path):
     assert read(file) == CLEAN
 
 
+def test_a_row_may_be_called_total(tmp_path):
+    (file := tmp_path / "sets.csv").write_text("label,rho\nnone,0.1\npartial,0.2\ntotal,0.4\n")
+    assert read(file)[-1] == {"rho": 0.4}
+
+
 def test_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Read me first"])
@@ -187,6 +192,8 @@ def test_a_workbook(tmp_path):
         ("rho,k0\n1,n/a\n", "'n/a' is not a number"),
         ("rho\n0,04\n", "'04' stands under no name"),
         ("rho;k0\n1;1,250\n", "may mean"),
+        ("label,rho\na,0.1\nb,0.2\nTotal,0.3\n", "row 4.*total of the others"),
+        ("label,rho\nlow\0,0.1\nhigh,0.2\n", "not a text file"),
     ],
 )
 def test_a_faulty_table_is_refused_at_its_cell(text, words, tmp_path):

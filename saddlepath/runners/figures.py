@@ -162,7 +162,7 @@ def path_panels(
                 axes.axhline(level, color=GREY, lw=0.8, ls="--", label="steady state")
         if regimes is not None:
             shade_regimes(axes, regimes, dates[-1])
-        _hide_rounding(axes)
+        hide_rounding(axes)
         axes.set_xlim(dates[0], dates[-1])
         axes.set_title(plain(textwrap.fill(title, 32)), fontsize=10, loc="left")
         axes.set_xlabel(xlabel, fontsize=9)
@@ -170,7 +170,7 @@ def path_panels(
     return drawing
 
 
-def _hide_rounding(axes: Any) -> None:
+def hide_rounding(axes: Any) -> None:
     """Draw a constant path flat, where the axis would magnify its last digits."""
     low, high = axes.get_ylim()
     size = max(abs(low), abs(high))

@@ -40,7 +40,7 @@ def _encoding(raw: bytes, path: Path) -> str:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
-    if b"\0" in raw:
+    if raw.count(0) > len(raw) / 10:  # Fewer are damage, and not the high bytes of UTF-16.
         return "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
     try:
         raw.decode("utf-8")

@@ -155,7 +155,7 @@ def _ends(model: Any, solution: Any) -> dict[str, float]:
         noise = np.clip(solution.error, 1e-11, 1e-9) * size
         if math.isfinite(solution.end):
             found[f"{name}(end)"] = _cleaned(path(solution.end), noise)
-        elif path.growth:
+        elif _cleaned(path.growth, 1e-11):
             found[f"growth of {name}"] = path.growth
         elif name in resting:
             found[f"{name}(end)"] = _cleaned(resting[name], noise)

@@ -30,13 +30,14 @@ def sorted_out(sweep: Sweep) -> tuple[list[str], list[str]]:
             constant += [name] if solved[name].notna().any() else []
         elif not any(_repeats(solved[name], solved[k]) for k in [*sweep.parameters, *varying]):
             varying.append(name)
-    return varying, constant
+    # What most points lack comes last.
+    return sorted(varying, key=lambda name: 2 * solved[name].count() < len(solved)), constant
 
 
 def _varies(column: pd.Series) -> bool:
     if column.dtype.kind != "f" or not np.isfinite(column).all():
         return column.nunique(dropna=False) > 1
-    return bool(column.max() - column.min() > 1e-7 * column.abs().max())
+    return bool(column.max() - column.min() > 1e-7 * column.abs().max() + 1e-11)
 
 
 def _repeats(column: pd.Series, other: pd.Series) -> bool:

@@ -76,11 +76,14 @@ def _lines(frame: pd.DataFrame, names: list[str], across: str, others: list[str]
                 lw=1.2,
                 label=f" {plain(', '.join(words))}" if words else None,
             )
+        if axes is not panels[0]:  # also where some points lack this result
+            axes.sharex(panels[0])
         if len(failed):
             foot = {"transform": axes.get_xaxis_transform(), "clip_on": False, "ms": 5}
             axes.plot(failed, np.zeros(len(failed)), "kx", label="failed", **foot)
         if ordered and 0 < 100 * frame[across].min() < frame[across].median() * 10:
             axes.set_xscale("log")
+        figures.hide_rounding(axes)
         _label(axes, name, across)
     figures.legend(drawing)
     return drawing

@@ -174,13 +174,27 @@ def _from_file(path: Path, find: Finder) -> list[Point]:
     columns, labels = _columns(sheet, header, rows, find)
     numbers = Numbers(sheet, (at(row, cell.column) for row in rows for cell in columns))
     _check_count(len(rows))
-    return [
+    points = [
         Point(
             {p.name: _value(numbers, at(row, c.column), c.text, p) for c, p in columns.items()},
             {cell.text.lower() or "row": at(row, cell.column).text for cell in labels},
         )
         for row in rows
     ]
+    if _is_total(points[-1], points[:-1]):
+        raise sheet.fault(rows[-1][0], "", "this row is the total of the others. Remove it.")
+    return points
+
+
+def _is_total(last: Point, others: list[Point]) -> bool:
+    """A scenario may be called "total" too, so the numbers have to add up as well."""
+    words = " ".join(last.labels.values()).lower()
+    return bool(len(others) > 1 and re.search(r"\b(totals?|sum)\b", words)) and any(
+        all(isinstance(point.values[name], int | float) for point in [last, *others])
+        and value != 0
+        and math.isclose(value, sum(point.values[name] for point in others))
+        for name, value in last.values.items()
+    )
 
 
 def _body(sheet: Sheet, header: list[Cell]) -> list[list[Cell]]:

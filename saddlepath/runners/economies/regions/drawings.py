@@ -35,11 +35,12 @@ def who_gains(study: Study, portfolio: str) -> Figure:
         gains = np.array(list(study.gains[name].values()))
         axes.scatter(*places.T, np.maximum(areas, 6), colours.to_rgba(gains), ec="#444444", lw=0.3)
         few = len(geography) <= _MOST_LABELS
-        for r in range(len(geography)) if few else {gains.argmin(), gains.argmax()}:
+        extremes = sorted({gains.argmin(), gains.argmax()}, key=lambda r: places[r, 1])
+        for r in range(len(geography)) if few else extremes:
             # In a crowd a label would hide other regions, so it stands at the edge and points.
             where: dict[str, Any] = {
-                "xytext": (0.5, 0.03 if r == gains.argmin() else 0.94),
-                "textcoords": "axes fraction",
+                "xytext": (places[r, 0], 0.03 if r == extremes[0] else 0.94),
+                "textcoords": ("data", "axes fraction"),
                 "arrowprops": {"arrowstyle": "-", "lw": 0.6, "shrinkB": 1},
             }
             if few:
