@@ -72,8 +72,8 @@ def first_solve():
         peers.stock_pyomo,
         peers.casadi_by_hand,
         peers.scipy_by_hand,
-    )  # noqa: E731
-    (ours, *theirs), found = race(*runs)
+    )
+    (ours, *theirs), found = race(*runs, repeats=15)
     require(np.array(found) / peers.exact_k10() - 1, 2e-8)
     for name, other, target in zip(
         ("stock Pyomo", "CasADi by hand", "`solve_bvp` by hand"), theirs, (5, 1.5, 0), strict=True
@@ -97,7 +97,7 @@ def second_solve():
         m.rho = next(rates)
         return sp.solve(m)["k"](10)
 
-    (ours, theirs), found = race(again, lambda: peers.scipy_by_hand(m.rho.value), repeats=15)
+    (ours, theirs), found = race(again, lambda: peers.scipy_by_hand(m.rho.value), repeats=60)
     require(np.array(found) / peers.exact_k10(m.rho.value) - 1, 2e-8)
     row(
         "again, another parameter",
@@ -162,7 +162,7 @@ def patent_transition():
         next(t for t in 10.0 ** -np.arange(1, 10) if np.abs(run(t) - truth).max() < 1e-6)
         for run in (ours, theirs)
     ]
-    (mine, other), _ = race(lambda: ours(loosest[0]), lambda: theirs(loosest[1]), repeats=3)
+    (mine, other), _ = race(lambda: ours(loosest[0]), lambda: theirs(loosest[1]), repeats=15)
     row(
         "patents, T1 = 25",
         other / mine,

@@ -73,6 +73,11 @@ def _wide_step(slopes: np.ndarray, values: np.ndarray, damping: float) -> np.nda
     return step * np.nan if failed else step
 
 
+def _among(levels: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Which rows are all but one of the known rows, so that more steps would find nothing new."""
+    return (np.abs(levels[:, None] - known) <= 1e-4 * np.abs(known)).all(axis=2).any(axis=1)
+
+
 class Balance:
     """The equations of the long run, for an equilibrium or for optimality conditions."""
 
@@ -273,11 +278,13 @@ class Balance:
             if iteration >= 7 and not growing and arrived > count / 4:
                 # Once many have arrived, those that make no headway are going nowhere.
                 going &= worst < 0.7 * before[iteration % 3]
+            if arrived and not growing and (close := going & (worst < 1e-4)).any():
+                going[close] = ~_among(trials.levels[close], done[1].levels)
             before[iteration % 3] = worst
             if not (left := np.count_nonzero(going)):
                 break
             # In a small system, carrying the finished along costs less than a batch of a new size.
-            if left < len(going) and (self.width > 12 or 4 * left < len(going)):
+            if left < len(going) and (self.width > 12 or 3 * left < len(going)):
                 trials, before = trials[going], before[:, going]
                 values, slopes, worst, going = (a[going] for a in (values, slopes, worst, going))
             elif left < len(going):

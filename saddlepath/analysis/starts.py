@@ -26,8 +26,8 @@ def given_trends(problem: Problem) -> dict[str, float]:
 
     def by_themselves() -> list[int]:
         numbers = symbols_in(eq.numbers)
-        rows = enumerate(zip(eq.states[:50], eq.rates, strict=False))
-        return [i for i, (s, rate) in rows if symbols_in(rate) - numbers == symbols_in(s.symbol)]
+        stocks = [(i, s) for i, s in enumerate(eq.states[:50]) if not s.jumps]
+        return [i for i, s in stocks if symbols_in(eq.rates[i]) - numbers == symbols_in(s.symbol)]
 
     for i in eq.derived("stocks that move by themselves", by_themselves):
         state = eq.states[i]

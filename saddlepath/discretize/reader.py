@@ -9,6 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.dae import Integral as PyomoIntegral
 
@@ -49,7 +50,7 @@ def read(
     symbols.periods = periods
     constraints = Constraints(symbols)
     constraints.check_rules()
-    with calendar.opened():
+    with calendar.opened(), PauseGC():
         constraints.read()
         objective, sense = _objective(model, symbols)
         _call_for_bounded_derivatives(symbols, planner=objective is not None)

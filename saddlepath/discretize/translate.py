@@ -96,11 +96,13 @@ class Translator:
 
     def _power(self, node: Any) -> SX:
         base, exponent = self(node.args[0]), self(node.args[1])
-        present = known_value(node.args[1])
-        if present is None or present != round(present):
-            self._needs_positive(base)
-        elif present < 0:
-            self._divides(base)
+        # Only a multiple of one variable gives a bound, and evaluating an exponent takes time.
+        if type(base) is ca.SX and (base.is_symbolic() or base.op() in (ca.OP_MUL, ca.OP_DIV)):
+            present = known_value(node.args[1])
+            if present is None or present != round(present):
+                self._needs_positive(base)
+            elif present < 0:
+                self._divides(base)
         return power(base, exponent)
 
     def _function(self, node: Any) -> SX:
