@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Iterable
 
 
@@ -27,6 +26,8 @@ def listing(names: Iterable[str], most: int = 8) -> str:
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> ModelError:
     """The error for a mistyped name, with the nearest real one."""
+    import difflib  # the command line has to start quickly
+
     known = list(known)
     by_lower_case = {other.lower(): other for other in known}
     nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)

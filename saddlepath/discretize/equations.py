@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections import OrderedDict
+from collections import deque
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -237,16 +237,6 @@ class Equations:
             self._derived[key] = make()
         return self._derived[key]
 
-    def rewritten(self, step: str, make: Callable[[], Equations]) -> Equations:
-        """Another form that follows from this one whatever the numbers, made once."""
-
-        def marked() -> Equations:
-            other = make()
-            other.fingerprint = f"{self.fingerprint}, {step}"
-            return other
-
-        return self.derived(step, marked)
-
     def mapped(self, change: Callable[[list[SX]], list[SX]]) -> Equations:
         """A copy with every expression passed through `change`, all in one call."""
         found = self._expressions()
@@ -306,8 +296,14 @@ class Equations:
         unknowns: list[Any] = [*self.paths, *self.shifts]
         inputs = [column(u.symbol for u in unknowns), self.static, self.data]
         inputs += [self.sums.symbols, self.sums.shadow] if self.sums else []
+        whole = ca.Function("all", inputs, [column(self._expressions())])
+        return hashlib.sha256((whole.serialize() + self.layout).encode()).hexdigest()
+
+    @cached_property
+    def layout(self) -> str:
+        """All but the expressions."""
         rows = self.equations + self.inequalities + self.conditions + self.limits
-        layout = (
+        parts = (
             [(v.name, v.role, v.positive, v.steep, v.divides) for v in self.paths + self.constants],
             [(row.name, row.bounds, row.strict, row.holds is None) for row in rows],
             [(s.name, s.source, s.window) for s in self.shifts],
@@ -317,17 +313,18 @@ class Equations:
             (list(self.outputs), list(self.values), self.laws, self.sense, self.objective is None),
             [len(part) for part in (self.states, self.equations, self.conditions, self.limits)],
         )
-        text = ca.Function("all", inputs, [column(self._expressions())]).serialize() + repr(layout)
-        return hashlib.sha256(text.encode()).hexdigest()
+        return repr(parts)
 
 
-_RECENT: OrderedDict[str, Equations] = OrderedDict()
+_RECENT: deque[Equations] = deque(maxlen=24)
 
 
 def shared(equations: Equations) -> Equations:
     """An earlier reading of the same equations if there is one, with all that it has compiled."""
-    known = _RECENT.setdefault(equations.fingerprint, equations)
-    _RECENT.move_to_end(equations.fingerprint)
-    if len(_RECENT) > 24:
-        _RECENT.popitem(last=False)
-    return known
+    if equations not in _RECENT:
+        alike = (known for known in _RECENT if known.layout == equations.layout)
+        equations = next((k for k in alike if k.fingerprint == equations.fingerprint), equations)
+    if equations in _RECENT:
+        _RECENT.remove(equations)
+    _RECENT.append(equations)
+    return equations

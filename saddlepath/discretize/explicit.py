@@ -31,7 +31,7 @@ def simplified(problem: Problem, fixings: set[str]) -> Problem:
         valued = [i.rate for i in eq.integrals if involves(eq.objective, i.symbol)]
         return replace(eq, discount=reduce(ca.fmin, valued) if valued else ca.SX(0))
 
-    return replace(problem, equations=eq.rewritten("with its discount rate", discounted))
+    return replace(problem, equations=eq.derived("with its discount rate", discounted))
 
 
 def _a_date_in_each_stretch(problem: Problem) -> np.ndarray:
@@ -126,7 +126,7 @@ def _with_explicit_rates(problem: Problem) -> Equations:
             solved[one.variable] = one
     chosen = list(solved.values())
     step = f"with the rates of rows {[one.row for one in chosen]}"
-    return eq.rewritten(step, lambda: _with_rates(eq, chosen)) if chosen else eq
+    return eq.derived(step, lambda: _with_rates(eq, chosen)) if chosen else eq
 
 
 @dataclass

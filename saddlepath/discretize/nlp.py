@@ -94,7 +94,7 @@ class Nlp:
         """The number of rows, without the objective."""
         return len(self.row_lower)
 
-    @property
+    @cached_property
     def square(self) -> bool:
         """Whether this is a system of equations, with nothing to minimise."""
         return self.unknowns == self.constraints and not self.row_upper.any()

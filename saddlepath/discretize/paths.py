@@ -75,7 +75,7 @@ class Paths:
     def inside(self, elements: np.ndarray, where: np.ndarray) -> np.ndarray:
         """Detrended values at places in elements."""
         weights = self.mesh.element.through_points(where)
-        return (weights[:, None] @ self.values.take(elements, 0))[:, 0]
+        return np.einsum("mp,mpv->mv", weights, self.values.take(elements, 0))
 
     def detrended(self, dates: np.ndarray, lean: float | np.ndarray = 0.0) -> np.ndarray:
         """Detrended values at any dates."""

@@ -52,15 +52,18 @@ def run(nlp: Nlp, start: np.ndarray, options: Mapping[str, Any], warm: bool) -> 
     """Solve one programme."""
     import cyipopt
 
-    callbacks = _Callbacks(nlp)
+    chosen = settings(nlp, warm) | dict(options)
+    callbacks = _Callbacks(nlp, chosen["tol"])
     problem = cyipopt.Problem(
         nlp.unknowns, nlp.constraints, callbacks, nlp.lower, nlp.upper, nlp.row_lower, nlp.row_upper
     )
-    for name, value in (settings(nlp, warm) | dict(options)).items():
+    for name, value in chosen.items():
         _set(problem, name, value)
     with interruptible():
         unknowns, info = problem.solve(start)
     message = info["status_msg"].decode()
+    if callbacks.satisfied:
+        return Outcome("solved", "The equations hold.", unknowns, info["mult_g"])
     if info["status"] == -12:
         raise ModelError(f"IPOPT refuses the options {dict(options)}: {message}")
     return Outcome(STATUSES.get(info["status"], "failed"), message, unknowns, info["mult_g"])
@@ -78,8 +81,8 @@ def _set(problem: Any, name: str, value: Any) -> None:
 class _Callbacks:
     """IPOPT asks for values and first derivatives in four calls, and one evaluation serves all."""
 
-    def __init__(self, nlp: Nlp) -> None:
-        self.nlp = nlp
+    def __init__(self, nlp: Nlp, tol: Any) -> None:
+        self.nlp, self.tol, self.satisfied = nlp, tol, False
         rows, columns = nlp.jacobian_pattern
         self._in_objective = rows == nlp.constraints
         self._gradient_columns = columns[self._in_objective]
@@ -103,6 +106,12 @@ class _Callbacks:
 
     def jacobian(self, u: np.ndarray) -> np.ndarray:
         return self._at(u)[1][~self._in_objective]
+
+    def intermediate(self, restoring: int, _: int, __: float, violation: float, *___: Any) -> bool:
+        """Stop a square system once it holds: IPOPT would factorise again, for idle multipliers."""
+        aimless = self.nlp.square and not len(self._gradient_columns)
+        self.satisfied = aimless and not restoring and violation <= self.tol
+        return not self.satisfied
 
     def jacobianstructure(self) -> tuple[np.ndarray, np.ndarray]:
         return self._pattern

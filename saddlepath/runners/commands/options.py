@@ -13,7 +13,6 @@ import click
 
 from saddlepath.errors import ModelError
 from saddlepath.runners.cli import debug_option
-from saddlepath.runners.terminal import progress_shown
 
 set_option = click.option(
     "--set", "assigned", multiple=True, metavar="NAME=VALUE", help="Set a parameter. Repeatable."
@@ -56,6 +55,7 @@ def takes_scenario(command: Callable[..., Any]) -> Callable[..., Any]:
     ) -> Any:
         from saddlepath.runners.economy import Settings
         from saddlepath.runners.scenario import TOLERANCE, scenario_of
+        from saddlepath.runners.status import progress_shown
 
         options = {name: _typed(text) for name, text in assignments("--option", option).items()}
         settings = Settings(solver, None if tol is None else TOLERANCE.read(tol), options)

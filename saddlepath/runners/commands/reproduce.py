@@ -8,7 +8,7 @@ import click
 
 from saddlepath.runners.cli import debug_option
 from saddlepath.runners.commands.options import command_line, out_option
-from saddlepath.runners.terminal import echo, echo_rows, progress_shown
+from saddlepath.runners.terminal import echo, echo_rows
 
 
 @click.command("reproduce")
@@ -24,6 +24,7 @@ def command(economies: tuple[str, ...], solver: str | None, out: Path | None) ->
     from saddlepath.runners import reproduction
     from saddlepath.runners.economy import Settings
     from saddlepath.runners.folder import check_folder, write_folder
+    from saddlepath.runners.status import progress_shown
     from saddlepath.solvers import registry
 
     names = reproduction.chosen(economies)

@@ -6,7 +6,7 @@ import click
 
 from saddlepath.runners.cli import debug_option
 from saddlepath.runners.commands.options import assignments, set_option
-from saddlepath.runners.terminal import echo, echo_rows, progress_shown
+from saddlepath.runners.terminal import echo, echo_rows
 
 
 @click.command("show")
@@ -17,6 +17,7 @@ def command(target: str, assigned: list[str]) -> None:
     """Print the equations and parameters of TARGET, without solving."""
     from saddlepath.runners.overrides import described_params, params_of
     from saddlepath.runners.scenario import scenario_of
+    from saddlepath.runners.status import progress_shown
     from saddlepath.runners.tables import shown
     from saddlepath.runners.typeset.equations import equations_of
     from saddlepath.runners.typeset.symbols import as_text
