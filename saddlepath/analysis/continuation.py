@@ -1,15 +1,30 @@
-"""What to do when a solver fails from a cold start, and what to say if that fails too."""
+"""Ways to call a solver: for a few digits, and by steps; and what to say if it fails."""
 
 from __future__ import annotations
 
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
 from saddlepath.discretize.nlp import Nlp
+from saddlepath.discretize.paths import Paths
+from saddlepath.discretize.square import Square
 from saddlepath.errors import IllPosed, SolveError
 from saddlepath.progress import announce
 from saddlepath.solvers.interface import Outcome, Solver
+
+
+def roughly_solved(system: Square, ipopt: Solver) -> Paths:
+    """The few digits from which Newton's steps can finish, if IPOPT gets them in a few steps."""
+    nlp, start = system.nlp, system.start
+    if nlp.square:
+        nlp.equilibrate(start, 1.0)
+        options = {"tol": 1e-3, "constr_viol_tol": 1e-3, "max_iter": 12}
+        result = replace(ipopt, options=options | {"fast_step_computation": "yes"})(nlp, start)
+        if result.status == "solved":
+            return system.grid.paths(result.unknowns)
+    raise SolveError("IPOPT does not solve the equations from this guess.")
 
 
 def continued(solver: Solver, nlp: Nlp, start: np.ndarray) -> np.ndarray:

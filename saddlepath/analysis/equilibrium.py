@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from saddlepath.analysis.case import Case
-from saddlepath.analysis.continuation import continued, failure_of
+from saddlepath.analysis.continuation import continued, failure_of, roughly_solved
 from saddlepath.analysis.finish import finish, working_mesh
 from saddlepath.analysis.guess import Guess, cold_guess, first_mesh, overridden, towards
 from saddlepath.analysis.long_run import LongRun, long_runs
@@ -153,6 +153,13 @@ def _solved(
     by_steps: bool = False,
 ) -> tuple[Case, Paths]:
     case = Case(problem, Plan((outcome.binding if outcome else frozenset(),)), outcome, guess)
+    if settings.solver.is_plain_ipopt and not by_steps:
+        # A few digits at half the degree cost a fraction, and Newton's steps can mostly finish.
+        mesh = case.guess.mesh
+        coarse = mesh.with_degree(mesh.degree // 2) if mesh.degree > 3 and outcome else mesh
+        with suppress(SolveError):
+            rough = roughly_solved(case.square(case.guess.on(coarse)), settings.solver)
+            return case, newton(case.square(rough.on(mesh)), most=8)
     system = case.square(case.guess)
     nlp, start = system.nlp, system.start
     if nlp.constraints != nlp.unknowns:
@@ -169,12 +176,6 @@ def _solved(
     nlp.equilibrate(start, 1.0)
     if by_steps:
         return case, system.grid.paths(continued(settings.solver, nlp, start))
-    if (rough := settings.solver.roughly(max_iter=10)) is not settings.solver:
-        scale, result = nlp.scale, rough(nlp, start)
-        if result.status == "solved":
-            with suppress(SolveError):
-                return case, newton(system, result.unknowns, 8)
-        nlp.scale = scale
     result = settings.solver(nlp, start)
     if result.status != "solved":
         raise failure_of(settings.solver, nlp, replace(result, status="failed"))

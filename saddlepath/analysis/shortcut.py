@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from saddlepath.analysis.case import Case
+from saddlepath.analysis.continuation import roughly_solved
 from saddlepath.analysis.guess import first_mesh, linearised_path
 from saddlepath.analysis.long_run import LongRun
 from saddlepath.analysis.newton import newton
@@ -32,12 +33,12 @@ _NEARBY = 0.2
 def suits(problem: Problem, settings: Settings, found: list[LongRun]) -> bool:
     """Whether there is one place to go, and nothing switches on the way."""
     eq = problem.equations
-    if len(found) != 1 or not settings.solver.name.startswith("ipopt"):
+    if len(found) != 1 or not settings.solver.is_plain_ipopt:
         return False
     (rest,) = found
     saddle = rest.reachable and rest.slowest and rest.dynamics is not None and not rest.continuum
     switches = eq.pairs or eq.limits or bindable(eq) or problem.breaks or eq.constants
-    steered = settings.guesses or settings.solver.options or any(settings.trends.values())
+    steered = settings.guesses or any(settings.trends.values())
     return bool(saddle) and eq.autonomous and not (switches or steered)
 
 
@@ -53,7 +54,8 @@ def answer(problem: Problem, settings: Settings, outcome: LongRun) -> Answer | N
     with suppress(SolveError):
         if (guess := linearised_path(problem, outcome, _coarse_mesh(problem, outcome))) is not None:
             case = Case(problem, Plan(), outcome, guess, at_rest=True)
-            found = _finished(case, settings, _by_the_solver(case, settings).on(mesh))
+            rough = roughly_solved(case.square(case.guess), settings.solver)
+            found = _finished(case, settings, rough.on(mesh))
             remember(found, settings)
             return found
     return None
@@ -87,15 +89,6 @@ def _coarse_mesh(problem: Problem, outcome: LongRun) -> Mesh:
     span = 10 / outcome.slowest
     first = max(0.07 / outcome.fastest, span / 1000)
     return first_mesh(problem, problem.start + graded(span, first, 1.6, span / 4), 3)
-
-
-def _by_the_solver(case: Case, settings: Settings) -> Paths:
-    system = case.square(case.guess)
-    system.nlp.equilibrate(system.start, 1.0)
-    solver = settings.solver.roughly(max_iter=15)  # more steps would mean that the guess is no use
-    if (result := solver(system.nlp, system.start)).status != "solved":
-        raise SolveError(result.message)
-    return system.grid.paths(result.unknowns)
 
 
 def _finished(case: Case, settings: Settings, guess: Paths) -> Answer:

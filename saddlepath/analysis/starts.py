@@ -227,7 +227,9 @@ class Starts:
         slopes = finite(slopes * unknown[:, None])
         scale = np.abs(slopes).max(axis=2) + 1e-300
         values = finite(np.where(scale > 1e-299, values / scale, 0))
-        fit = -(np.linalg.pinv(slopes / scale[:, :, None], 1e-10) @ values[:, :, None])[:, :, 0]
+        inverse = np.linalg.pinv(slopes[:, :, self.prices] / scale[:, :, None], 1e-10)
+        fit = np.zeros(trials.levels.shape)
+        fit[:, self.prices] = -(inverse @ values[:, :, None])[:, :, 0]
         if len(eq.pairs) <= 10:  # every regime gets its turn, so only the right sign is of use
             own = [eq.index[price_name(pair.name)] for pair in eq.pairs]
             fit[:, own] = np.abs(fit[:, own])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -35,15 +35,10 @@ class Solver:
     run: Callable[[Nlp, np.ndarray, Mapping[str, Any], bool], Outcome]
     options: Mapping[str, Any]
 
-    def roughly(self, **options: Any) -> Solver:
-        """IPOPT, content with the few digits from which Newton's steps can finish.
-
-        Another solver, or one with the user's options, stays as it is.
-        """
-        if self.name not in ("ipopt", "ipopt-casadi") or self.options:
-            return self
-        rough = {"tol": 1e-3, "constr_viol_tol": 1e-3, "fast_step_computation": "yes"}
-        return replace(self, options=rough | options)
+    @property
+    def is_plain_ipopt(self) -> bool:
+        """Whether this is IPOPT with its options left to us."""
+        return self.name in ("ipopt", "ipopt-casadi") and not self.options
 
     def __call__(self, nlp: Nlp, start: np.ndarray, warm: bool = False) -> Outcome:
         free, equal = (nlp.lower < nlp.upper).sum(), (nlp.row_lower == nlp.row_upper).sum()
