@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [--quick]
 
-A time is the least CPU time of a few alternating runs, child processes included. `--quick` leaves
+A time is the median CPU time of alternating runs, child processes included. `--quick` leaves
 out the large maps, which take minutes.
 """
 
@@ -38,13 +38,16 @@ def clock():
 
 
 def race(*runs, repeats=5):
-    """The least time of each run, and what each gave last."""
-    times, results = np.full(len(runs), np.inf), [None] * len(runs)
-    for _, (i, run) in itertools.product(range(repeats), enumerate(runs)):
+    """The typical time of each run, and what each gave last.
+
+    The machine's speed drifts, so each time is taken relative to the first run of its own round.
+    """
+    times, results = np.zeros((repeats, len(runs))), [None] * len(runs)
+    for turn, (i, run) in itertools.product(range(repeats), enumerate(runs)):
         began = clock()
         results[i] = run()
-        times[i] = min(times[i], clock() - began)
-    return times, results
+        times[turn, i] = clock() - began
+    return np.median(times[:, 0]) * np.median(times / times[:, :1], axis=0), results
 
 
 def from_scratch(build, **settings):
@@ -151,15 +154,16 @@ def patent_transition():
 
     def ours(tol):
         path = from_scratch(lambda: patents.build(T1=25), tol=tol)
-        return np.array([path[name](dates) for name in names])
+        return lambda: np.array([path[name](dates) for name in names])
 
     def theirs(tol):
-        return relaxation.relax(patents.parameters(T1=25), horizon=500, tol=tol)(dates)[:5]
+        path = relaxation.relax(patents.parameters(T1=25), horizon=500, tol=tol)
+        return lambda: path(dates)[:5]
 
-    truth = ours(1e-10)
+    truth = ours(1e-10)()
     # Each gets the loosest tolerance at which its path is right to 1e-6.
     loosest = [
-        next(t for t in 10.0 ** -np.arange(1, 10) if np.abs(run(t) - truth).max() < 1e-6)
+        next(t for t in 10.0 ** -np.arange(1, 10) if np.abs(run(t)() - truth).max() < 1e-6)
         for run in (ours, theirs)
     ]
     (mine, other), _ = race(lambda: ours(loosest[0]), lambda: theirs(loosest[1]), repeats=15)

@@ -262,7 +262,7 @@ class Balance:
         """The trials that converge."""
         done: list[Trials] = [trials[np.zeros(0, dtype=int)]]
         count, arrived, before = len(trials), 0, np.full((3, len(trials)), np.inf)
-        going = np.ones(count, dtype=bool)
+        going, trials = np.ones(count, dtype=bool), replace(trials)
         for iteration in range(most):
             values, slopes = self.linearised(trials, growing)
             worst = np.abs(values).max(axis=1, initial=0)
@@ -275,9 +275,9 @@ class Balance:
                 # One that slides towards zero or infinity never gets there.
                 logs = np.log(np.where(trials.signed, self.sizes(trials), 1))
                 going &= (np.abs(logs) < 300).all(axis=1)
-            if iteration >= 7 and not growing and arrived > count / 4:
+            if iteration >= 7 and not growing and arrived > count / 5:
                 # Once many have arrived, those that make no headway are going nowhere.
-                going &= worst < 0.7 * before[iteration % 3]
+                going &= worst < (0.7 if iteration < 9 else 0.1) * before[iteration % 3]
             if arrived and not growing and (close := going & (worst < 1e-4)).any():
                 going[close] = ~_among(trials.levels[close], done[1].levels)
                 arrived += np.count_nonzero(close & ~going)
@@ -290,7 +290,7 @@ class Balance:
                 values, slopes, worst, going = (a[going] for a in (values, slopes, worst, going))
             elif left < len(going):
                 slopes[~going] = 0.0
-            trials = self._stepped(trials, values, slopes, worst)
+            self._step(trials, values, slopes, worst)
             if growing:
                 # A path may balance only in the limit, so move along it while it improves.
                 pace = np.abs(np.where(trials.linear, 0, trials.rates)).max(axis=1)
@@ -300,9 +300,9 @@ class Balance:
         lasting = not len(found) or (not growing and self.system.equations.autonomous)
         return found if lasting else found[self._lasts(found, growing)]
 
-    def _stepped(
+    def _step(
         self, trials: Trials, values: np.ndarray, slopes: np.ndarray, worst: np.ndarray
-    ) -> Trials:
+    ) -> None:
         flat = slopes.reshape(len(slopes), -1)
         damping = 1e-7 * np.minimum(worst, 1) ** 2 + 1e-15 * np.vecdot(flat, flat) + 1e-30
         if slopes.shape[2] > _WIDE:
@@ -318,14 +318,12 @@ class Balance:
             reach = np.maximum(reach, 3 * np.abs(of_rates).max(axis=1))
         share = 1.5 / np.maximum(reach, 1.5)[:, None]
         change = of_levels * share * self.sizes(trials)
-        levels = np.where(
+        trials.levels = np.where(
             trials.signed, trials.levels * np.exp(change / trials.levels), trials.levels + change
         )
-        rates = trials.rates
         if of_rates.size:
-            rates = rates.copy()
-            rates[:, : of_rates.shape[1]] += of_rates * share / self.apart
-        return replace(trials, levels=levels, rates=rates)
+            trials.rates = trials.rates.copy()
+            trials.rates[:, : of_rates.shape[1]] += of_rates * share / self.apart
 
     def _lasts(self, trials: Trials, growing: bool) -> np.ndarray:
         """Whether each still balances much later."""

@@ -159,7 +159,7 @@ def _solved(
         coarse = mesh.with_degree(mesh.degree // 2) if mesh.degree > 3 and outcome else mesh
         with suppress(SolveError):
             rough = roughly_solved(case.square(case.guess.on(coarse)), settings.solver)
-            return case, newton(case.square(rough.on(mesh)), most=8)
+            return case, newton(case.square(rough.on(mesh)), most=8, tol=settings.tol)
     system = case.square(case.guess)
     nlp, start = system.nlp, system.start
     if nlp.constraints != nlp.unknowns:

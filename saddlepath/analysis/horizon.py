@@ -14,6 +14,7 @@ from saddlepath.discretize.signals import SEARCHED
 
 # The most e-folds of growth that a mesh may span, well inside the range of a float.
 MOST_GROWTH = 130.0
+_LAST_STRETCH = np.linspace(0.4, 0, 13)
 
 
 def widest(paths: Paths) -> float:
@@ -36,7 +37,7 @@ def longer(case: Case, paths: Paths, target: float, noise: float) -> float | Non
         return calm + (calm - mesh.start) / 2
     if (shock := _last_shock(case, paths, target)) is not None:
         return min(shock + span, mesh.end + 3 * span)
-    dates = mesh.end - span * np.linspace(0.4, 0, 13)
+    dates = mesh.end - span * _LAST_STRETCH
     level = (paths.detrended(dates) - np.outer(dates, paths.drift))[:, real] / paths.sizes[-1, real]
     earlier, later = np.abs(level[:7] - level[6]).max(), np.abs(level[6:] - level[-1]).max()
     ratio = later / max(earlier, 1e-300)

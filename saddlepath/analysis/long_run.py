@@ -201,6 +201,8 @@ class _Search:
             loose = replace(trials, signed=trials.signed & self.starts.positive)
             unsigned = not self.starts.positive[~self.starts.prices].all()
             together = unsigned and not growing
+            if together:
+                loose = loose[(loose.signed != trials.signed).any(axis=1)]
             solved = self.balance.solve(
                 Trials.joined([trials, loose]) if together else trials, growing
             )
@@ -340,6 +342,10 @@ class _Search:
             self.balance.is_autonomous(trial)
             + int(((levels == 0) & (trial.units[0] > 0))[:paths].sum())
         )
+        # A family of steady states would show in a zero root, or in a constant that is free.
+        isolated = (
+            found.size and found.all() and not (moves or eq.constants or eq.shifts or regime.tied)
+        )
         return LongRun(
             start=self.system.start,
             names=[v.name for v in eq.paths],
@@ -351,7 +357,7 @@ class _Search:
             roots=None if eq.shifts else np.sort_complex(found),
             unstable=int((found.real > 0).sum()),
             needed=roots.needed(self.system, regime),
-            continuum=self.balance.freer_than(trial, moves, idle + expected),
+            continuum=not isolated and self.balance.freer_than(trial, moves, idle + expected),
             maximum=moves
             or eq.hamiltonian is None
             or bool(eq.shifts)

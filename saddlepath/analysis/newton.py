@@ -40,9 +40,11 @@ class _Iterate:
         return self.grid.paths(self.u)
 
 
-def newton(system: Square, start: np.ndarray | None = None, most: int = 30) -> Paths:
-    """The solution near a guess."""
-    return _converged(system, start, most).result()
+def newton(
+    system: Square, start: np.ndarray | None = None, most: int = 30, tol: float = 0.0
+) -> Paths:
+    """The solution near a guess, to rounding or to far within `tol`."""
+    return _converged(system, start, most, max(_CONVERGED, 1e-4 * tol)).result()
 
 
 def as_solver(system: Square, solver: Solver) -> Solver:
@@ -61,7 +63,9 @@ def as_solver(system: Square, solver: Solver) -> Solver:
     return replace(solver, run=run)
 
 
-def _converged(system: Square, start: np.ndarray | None, most: int) -> _Iterate:
+def _converged(
+    system: Square, start: np.ndarray | None, most: int, small: float = _CONVERGED
+) -> _Iterate:
     now = _Iterate(system.grid, system.nlp, system.start if start is None else start)
     count, dates = len(now.u), system.dates
     if now.nlp.constraints != count + dates:
@@ -81,7 +85,7 @@ def _converged(system: Square, start: np.ndarray | None, most: int) -> _Iterate:
         largest = np.abs(step * counted).max()
         if not np.isfinite(largest):
             raise SolveError("Newton's step is not finite: the equations are singular here.")
-        if largest < _CONVERGED or (largest < 1e-5 and np.abs(residual).max() < 1e-14):
+        if largest < small or (largest < 1e-5 and np.abs(residual).max() < 1e-14):
             return _advanced(system, now, step, room)
         length, tightest = _longest_step(now.grid, step[count:] * room)
         squeezed = squeezed + 1 if length < 1 else 0
@@ -104,7 +108,7 @@ def _converged(system: Square, start: np.ndarray | None, most: int) -> _Iterate:
                 )
         left = np.abs(follow_up * counted).max()
         stagnant = fresh and largest < 1e-8 and left > largest / 4
-        if length == 1 and (stagnant or left * min(1, 10 * left / largest) < _CONVERGED / 10):
+        if length == 1 and (stagnant or left * min(1, 10 * left / largest) < small / 10):
             return _advanced(system, trial, follow_up, room)
         # The same factors serve while the steps shrink fast, and the mesh stays as it is.
         step = follow_up if length == 1 and left < largest / 50 and not dates else None

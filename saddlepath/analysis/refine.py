@@ -157,14 +157,17 @@ def _checked(
         stretch = 1.2 if settings.horizon is None and settings.mesh is None else 2.0
         end = min(own.start + stretch * (own.end - own.start), horizon.longest(coarse.paths) * 1.2)
         mesh = mesh.extended(end, horizon.widest(coarse.paths))
-    fine = measured(problem, case, newton(case.square(coarse.paths.on(mesh))))
+    fine = measured(problem, case, newton(case.square(coarse.paths.on(mesh)), tol=settings.tol))
     return fine, distance(coarse, fine, mesh)
 
 
 def distance(coarse: Answer, fine: Answer, mesh: Mesh) -> float:
     """The largest relative difference. `mesh` is the fine one before its switches moved."""
     second = fine.shown.paths
-    first = coarse.shown.paths.with_trend(second.growth, second.drift).on(mesh)
+    first = coarse.shown.paths
+    if first.trending or second.trending:
+        first = first.with_trend(second.growth, second.drift)
+    first = first.on(mesh)
     gaps = np.abs(first.values - second.values).max(axis=1) / fine.shown.sizes
     for name in coarse.shown.tails:
         gaps[len(coarse.paths.mesh) :, second.index[name]] = 0.0

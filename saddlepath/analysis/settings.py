@@ -20,6 +20,7 @@ from saddlepath.solvers.interface import Solver
 
 MOST_ELEMENTS = 100_000
 HIGHEST_DEGREE = 16
+_ROUGH = 1e-3  # a looser tolerance than this starts from a sparser mesh
 # What the solver last led to for one model, if anything: equations, parameters and paths.
 Earlier = list[tuple[Equations, np.ndarray, Paths]]
 
@@ -69,7 +70,7 @@ class Settings:
             return self.degree
         if self.mesh is not None:
             return 3
-        if self.tol > 1e-3:
+        if self.tol > _ROUGH:
             return 4
         return 5 if self.tol > 1e-6 or len(problem.equations.paths) > 40 else 8
 
@@ -106,16 +107,9 @@ class Settings:
         span = end - problem.start
         if not problem.endless:
             return np.linspace(problem.start, end, 11)
-        # For a small system a solve costs the same on a few more elements, and may save another.
-        fine = self.tol < 1e-6 and len(problem.equations.paths) <= 3
-        first = min(span / 40, max(0.4 / pace, span / 1000) if pace else span) / (5 if fine else 1)
-        return np.append(
-            problem.start
-            + graded(
-                span,
-                first,
-                1.3 if fine else 1.4,
-                span / 6,
-            )[:-1],
-            end,
-        )
+        first = min(span / 40, max(0.4 / pace, span / 1000) if pace else span)
+        ratio, widest = (1.7, span / 3) if self.tol > _ROUGH else (1.4, span / 6)
+        if self.tol < 1e-6 and len(problem.equations.paths) <= 3:
+            # A small system costs the same on a few more elements, which may save another solve.
+            first, ratio = first / 5, 1.3
+        return np.append(problem.start + graded(span, first, ratio, widest)[:-1], end)

@@ -73,14 +73,14 @@ def solve(
         problem.notes += notes
         if chosen.name == newton.NAME and problem.equations.objective is not None:
             newton.refuse()
-        settings = replace(settings, guesses=checked_guesses(problem, guess))
+        earlier = _EARLIER.setdefault(m, []) if solver is None else None
+        settings = replace(settings, guesses=checked_guesses(problem, guess), earlier=earlier)
         _check_names(problem, "variable", settings.trends)
         if arcs is not None:
             settings = replace(settings, arcs=prescribed.checked_arcs(problem, arcs))
-        earlier = _EARLIER.setdefault(m, []) if solver is None else None
-        found = answers(problem, replace(settings, earlier=earlier))
+        found = answers(problem, settings)
         if surprises:
-            later = replace(settings, guesses=(), mesh=None, arcs=None)
+            later = replace(settings, guesses=(), mesh=None, arcs=None, earlier=None)
             found = [
                 surprised(
                     m,

@@ -39,7 +39,10 @@ def verify(
     Dates after `until` are let be. Prescribed arcs only have to be feasible. What keeps them from
     being optimal is returned.
     """
-    notes = []
+    eq, notes = case.system.equations, []
+    watched = eq.pairs or eq.limits or any(not (r.strict and r.bounds) for r in eq.inequalities)
+    if not (watched or any(regime.tied or regime.binding for regime in case.regimes)):
+        return ()
     for fault in (
         *_gaps(case, paths, slack),
         *_leaps(case, paths, slack),

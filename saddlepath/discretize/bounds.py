@@ -23,12 +23,9 @@ def read_bounds(symbols: Symbols, constraints: Constraints, rules: list[list[Tra
     """Add the rows that come from the variables themselves."""
     positive, divisors = set[int | None](), set[int | None]()
     for pieces in [*rules, [symbols.static]]:
-        positive |= set.intersection(
-            *({_sole_symbol(e, symbols) for e in w.positive} for w in pieces)
-        )
-        divisors |= set.intersection(
-            *({_sole_symbol(e, symbols) for e in w.divisors} for w in pieces)
-        )
+        domains = [_domains(walk, symbols) for walk in pieces]
+        positive |= set.intersection(*(found[0] for found in domains))
+        divisors |= set.intersection(*(found[1] for found in domains))
     for declared in list(symbols.paths.values()):
         if declared.component is not None:
             key = declared.variable.symbol.element_hash()
@@ -38,6 +35,20 @@ def read_bounds(symbols: Symbols, constraints: Constraints, rules: list[list[Tra
             implied = variable.symbol.element_hash() in positive
             low, high = (_symbolic(symbols, bound) for bound in (node.lower, node.upper))
             constraints.limits += _rows(variable, node, low, high, implied)
+
+
+def _domains(walk: Translator, symbols: Symbols) -> tuple[set[int | None], set[int | None]]:
+    """The variables that have to be positive in an expression, and those that divide."""
+    positive = {_sole_symbol(expression, symbols) for expression in walk.positive}
+    divisors = {_sole_symbol(expression, symbols) for expression in walk.divisors}
+    for base, exponent in walk.powers:
+        if (sole := _sole_symbol(base, symbols)) is None or sole in symbols.number_of:
+            continue
+        if (value := known_value(exponent)) is None or value != round(value):
+            positive.add(sole)
+        elif value < 0:
+            divisors.add(sole)
+    return positive, divisors
 
 
 def _sole_symbol(expression: SX, symbols: Symbols) -> int | None:

@@ -61,7 +61,7 @@ def _pinned(problem: Problem) -> dict[tuple[str, float], float]:
     rows = evaluate.static_kernel(eq, "conditions", lambda: [row.expr for row in eq.conditions])
     if not (pins := structure.pins(eq)):
         return {}
-    trial, numbers = np.zeros((2, eq.static.numel())), np.tile(problem.numbers, (2, 1))
+    trial, numbers = np.zeros((2, eq.static.numel())), problem.numbers[None].repeat(2, axis=0)
     trial[1] = 1.0
     at_zero, at_one = rows(trial, numbers)
     # Two values give the slope exactly unless the pinned number dwarfs it.

@@ -27,9 +27,11 @@ class Mesh:
     arcs: np.ndarray  # the arc in which each element lies
 
     @classmethod
-    def through(cls, edges: Iterable[float], degree: int, fixed: Iterable[float] = ()) -> Mesh:
+    def through(
+        cls, edges: np.ndarray | list[float], degree: int, fixed: Iterable[float] = ()
+    ) -> Mesh:
         """One arc with these edges, and the `fixed` dates as edges too."""
-        free = np.unique(np.array(list(edges), dtype=float))
+        free = np.array(sorted(set(np.asarray(edges, dtype=float).tolist())))
         ties = np.full(len(free), FLOATING)
         ties[[0, -1]] = FIXED
         mesh = cls(free, np.diff(free), degree, ties, np.zeros(len(free) - 1, dtype=int))
@@ -96,7 +98,7 @@ class Mesh:
 
     def with_degree(self, degree: int) -> Mesh:
         """The same elements with another number of nodes."""
-        return replace(self, degree=degree)
+        return Mesh(self.edges, self.widths, degree, self.ties, self.arcs)
 
     def with_edges(self, dates: Iterable[float], tie: int = FIXED) -> Mesh:
         """With an edge on each date. A floating edge close by is moved there."""

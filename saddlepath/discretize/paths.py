@@ -107,7 +107,8 @@ class Paths:
         values = self._drifted(self.inside(elements, where), dates.ravel())
         if mesh.start != own.start:
             values *= np.exp(self.growth * (mesh.start - own.start))
-        return replace(self, mesh=mesh, values=values.reshape(len(mesh), len(points), -1))
+        shaped = values.reshape(len(mesh), len(points), -1)
+        return Paths(mesh, self.names, shaped, self.growth, self.drift, self.constants)
 
     def only(self, names: list[str]) -> Paths:
         """These variables, in this order. One that is missing is zero."""

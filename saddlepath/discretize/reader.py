@@ -144,6 +144,7 @@ def count_paths(model: Any) -> int:
 
 
 def _refuse_unsupported(model: Any) -> None:
+    entries = 0
     for component in model.component_objects(active=True, descend_into=True):
         kind = component.ctype.__name__
         if kind in _UNSUPPORTED:
@@ -153,12 +154,14 @@ def _refuse_unsupported(model: Any) -> None:
                 f"The block {component.name} is indexed by time, which is not supported. Index "
                 "the variables and constraints inside it by time instead."
             )
-        variables = component.values() if kind in ("Var", "DerivativeVar") else ()
+        variables = list(component.values()) if kind in ("Var", "DerivativeVar") else []
+        entries += len(variables)
         if any(not (v.fixed or v.is_continuous()) for v in variables):
             raise ModelError(
                 f"{component.name} is an integer or binary variable, which is not supported."
             )
-    if (paths := count_paths(model)) > MOST_PATHS:
+    # The count of all entries is a bound that costs nothing.
+    if entries > MOST_PATHS and (paths := count_paths(model)) > MOST_PATHS:
         raise ModelError(f"The model has {paths:,} paths, and the limit is {MOST_PATHS:,}.")
 
 

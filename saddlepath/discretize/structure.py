@@ -189,6 +189,13 @@ def linear_controls(eq: Equations) -> list[int]:
     return eq.derived("linear controls", find)
 
 
+def _is_linear(expression: SX, symbol: SX) -> bool:
+    fixing = (
+        expression.is_op(ca.OP_SUB) and expression.dep(0).is_leaf() and expression.dep(1).is_leaf()
+    )
+    return bool(fixing or ca.is_linear(expression, symbol))
+
+
 def pins(eq: Equations) -> dict[int, int]:
     """The conditions that set one point to a known number, each with its place in `points`."""
 
@@ -200,7 +207,7 @@ def pins(eq: Equations) -> dict[int, int]:
         counts, found = Counter(rows), {}
         for row, place in sorted(zip(rows, places, strict=True)):
             alone = counts[row] == 1 and place < len(eq.points)
-            if alone and ca.is_linear(eq.conditions[row].expr, eq.points[place].symbol):
+            if alone and _is_linear(eq.conditions[row].expr, eq.points[place].symbol):
                 found[row] = place
         return found
 

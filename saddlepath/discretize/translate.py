@@ -40,6 +40,7 @@ class Translator:
         self.leaf, self.comparison, self.number = leaf, comparison, number
         self.positive: list[SX] = []
         self.divisors: list[SX] = []
+        self.powers: list[tuple[SX, Any]] = []  # each base, with its exponent as Pyomo has it
         self._conditional = 0
 
     def __call__(self, node: Any) -> SX:
@@ -96,13 +97,8 @@ class Translator:
 
     def _power(self, node: Any) -> SX:
         base, exponent = self(node.args[0]), self(node.args[1])
-        # Only a multiple of one variable gives a bound, and evaluating an exponent takes time.
-        if type(base) is ca.SX and (base.is_symbolic() or base.op() in (ca.OP_MUL, ca.OP_DIV)):
-            present = known_value(node.args[1])
-            if present is None or present != round(present):
-                self._needs_positive(base)
-            elif present < 0:
-                self._divides(base)
+        if not self._conditional and isinstance(base, ca.SX):
+            self.powers.append((base, node.args[1]))
         return power(base, exponent)
 
     def _function(self, node: Any) -> SX:
