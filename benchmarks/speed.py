@@ -14,6 +14,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -65,8 +66,8 @@ def row(work, ratio, words, target, met, seconds):
 
 
 def require(errors, most):
-    if max(np.abs(errors)) > most:
-        sys.exit(f"The comparison is not at equal accuracy: errors {errors}, wanted {most:g}.")
+    if not (worst := np.abs(errors).max()) <= most:
+        sys.exit(f"The comparison is not at equal accuracy: an error of {worst:g}, wanted {most:g}.")
 
 
 def first_solve():
@@ -152,8 +153,8 @@ def fixed_mesh():
 def patent_transition():
     dates, names = np.linspace(0, 200, 801), relaxation.NAMES[:5]
 
-    def ours(tol):
-        path = from_scratch(lambda: patents.build(T1=25), tol=tol)
+    def ours(tol, solver=None):
+        path = from_scratch(lambda: patents.build(T1=25), tol=tol, solver=solver)
         return lambda: np.array([path[name](dates) for name in names])
 
     def theirs(tol):
@@ -166,15 +167,12 @@ def patent_transition():
         next(t for t in 10.0 ** -np.arange(1, 10) if np.abs(run(t)() - truth).max() < 1e-6)
         for run in (ours, theirs)
     ]
-    (mine, other), _ = race(lambda: ours(loosest[0]), lambda: theirs(loosest[1]), repeats=15)
-    row(
-        "patents, T1 = 25",
-        other / mine,
-        "times as fast as the relaxation",
-        5,
-        other >= 5 * mine,
-        (mine, other),
-    )
+    runs = [partial(theirs, loosest[1]), *(partial(ours, loosest[0], s) for s in (None, "newton"))]
+    (other, *own), found = race(*runs, repeats=15)
+    require([path() - truth for path in found], 1e-6)
+    for mine, how in zip(own, ("", ', `solver="newton"`'), strict=True):
+        words, met = "times as fast as the relaxation", other >= 5 * mine
+        row(f"patents, T1 = 25{how}", other / mine, words, 5, met, (mine, other))
 
 
 def large_maps():

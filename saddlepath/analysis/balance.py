@@ -121,7 +121,8 @@ class Balance:
         return evaluate.static_kernel(eq, "timeless", undated)
 
     @cached_property
-    def _resting_factors(self) -> np.ndarray:
+    def resting_factors(self) -> np.ndarray:
+        """Each shift as a multiple of its source in a steady state, as one row."""
         return steady_factors(self.system, self.windows, np.zeros((1, len(self.sources))))
 
     @property
@@ -139,7 +140,7 @@ class Balance:
     def shifted(self, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
         """The value of each shift, and its derivative in its source."""
         if not trials.rates.any():
-            return trials.levels[:, self.sources] * self._resting_factors, self._resting_factors
+            return trials.levels[:, self.sources] * self.resting_factors, self.resting_factors
         levels, rates, linear = (
             part[:, self.sources] for part in (trials.levels, trials.rates, trials.linear)
         )

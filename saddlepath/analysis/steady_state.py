@@ -116,8 +116,9 @@ def _expressions(
 
     eq, balance, pace = problem.equations, Balance(problem), np.abs(outcome.growth).max()
     kernel = evaluate.kernel(eq, "outputs", lambda: list(eq.outputs.values()))
-    if not (outcome.moves or eq.shifts or eq.dated):
-        instant = np.append(levels[: balance.paths], levels[balance.constants])
+    if not (outcome.moves or eq.dated):
+        shifts = levels[balance.sources] * balance.resting_factors[0] if eq.shifts else []
+        instant = np.concatenate([levels[: balance.paths], shifts, levels[balance.constants]])
         late = np.array([balance.late])
         return kernel(instant[None], problem.data(late, late))[0], np.zeros(kernel.size)
     # Far enough on for passing influences to be gone, and then carried back.

@@ -14,7 +14,7 @@ from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.radau import radau
 from saddlepath.discretize.summed import kernel_of
-from saddlepath.discretize.symbolic import SX, column, involves, symbols_in
+from saddlepath.discretize.symbolic import SX, as_sx, column, involves, symbols_in
 
 
 def kernel(eq: Equations, key: Hashable, outputs: Callable[[], list[SX]]) -> Kernel:
@@ -29,9 +29,11 @@ def static_kernel(eq: Equations, key: Hashable, outputs: Callable[[], list[SX]])
 
 def _compiled(eq: Equations, unknowns: SX, data: SX, outputs: list[SX]) -> Kernel:
     """The same expressions under another key share their kernel."""
-    whole = column(outputs)
-    key = (data is eq.data, *(entry.element_hash() for entry in whole.elements()))
-    return eq.derived(key, lambda: kernel_of(eq, unknowns, data, whole))
+    parts = [as_sx(output) for output in outputs]
+    if not all(part.is_scalar(True) for part in parts):
+        parts = column(parts).elements()
+    key = (data is eq.data, *(part.element_hash() for part in parts))
+    return eq.derived(key, lambda: kernel_of(eq, unknowns, data, column(parts)))
 
 
 def instants(

@@ -190,10 +190,10 @@ def linear_controls(eq: Equations) -> list[int]:
 
 
 def _is_linear(expression: SX, symbol: SX) -> bool:
-    fixing = (
-        expression.is_op(ca.OP_SUB) and expression.dep(0).is_leaf() and expression.dep(1).is_leaf()
-    )
-    return bool(fixing or ca.is_linear(expression, symbol))
+    fixing = expression.is_op(ca.OP_SUB) and expression.dep(0).is_symbolic()
+    if fixing and (expression.dep(1).is_leaf() or not ca.depends_on(expression.dep(1), symbol)):
+        return True
+    return bool(ca.is_linear(expression, symbol))
 
 
 def pins(eq: Equations) -> dict[int, int]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from typing import Any
 
 import casadi as ca
@@ -15,31 +16,31 @@ import casadi as ca
 SX = Any  # CasADi ships no usable type information
 
 _NOTHING = ca.SX(0, 1)
-_FEW = 16
+_FEW = 6
 
 
 def as_sx(value: SX | float) -> SX:
     """An expression as it is, or a number as an expression."""
-    return value if type(value) is ca.SX else ca.SX(value)
+    if type(value) is ca.SX:
+        return value
+    return _constant(value) if type(value) in (int, float) and value else ca.SX(value)
+
+
+@lru_cache(maxsize=1024)
+def _constant(value: float) -> SX:
+    return ca.SX(value)
 
 
 def column(expressions: Iterable[SX]) -> SX:
     """Stack expressions, of which there may be none."""
-    parts = list(expressions)
-    if len(parts) == 1 and type(parts[0]) is ca.SX:
-        return parts[0]
-    if len(parts) > _FEW:
-        return ca.vcat([_NOTHING, *parts])
-    entries = [
-        e
-        for part in map(as_sx, parts)
-        for e in ([part] if part.is_scalar(True) else part.elements())
-    ]
-    if len(entries) > _FEW:
-        return ca.vcat(entries)
-    whole = ca.SX.zeros(len(entries), 1)
-    for i, entry in enumerate(entries):
-        whole.set_nz(entry, False, i)
+    parts = [as_sx(part) for part in expressions]
+    if len(parts) < 2:
+        return parts[0] if parts else _NOTHING
+    if len(parts) > _FEW or not all(part.is_scalar(True) for part in parts):
+        return ca.vcat(parts)
+    whole = ca.SX.zeros(len(parts), 1)
+    for i, part in enumerate(parts):
+        whole.set_nz(part, False, i)
     return whole
 
 
