@@ -281,7 +281,7 @@ class Balance:
                 going &= worst < (0.7 if iteration < 9 else 0.1) * before[iteration % 3]
             if arrived and not growing and (close := going & (worst < 1e-4)).any():
                 going[close] = ~_among(trials.levels[close], done[1].levels)
-                arrived += np.count_nonzero(close & ~going)
+                arrived += int((close & ~going).sum())
             before[iteration % 3] = worst
             if not (left := np.count_nonzero(going)):
                 break

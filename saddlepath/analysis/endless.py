@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +20,7 @@ from saddlepath.analysis.starts import given_trends
 from saddlepath.analysis.verify import limit_gaps
 from saddlepath.discretize import evaluate, structure
 from saddlepath.discretize.direct import costate_name, pinned
-from saddlepath.discretize.equations import END, START, Equations
+from saddlepath.discretize.equations import END, START, Equations, Point, Row
 from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.symbolic import column, involves
 from saddlepath.errors import IllPosed, ModelError, SolveError, listing
@@ -125,18 +126,32 @@ def _along_the_turnpike(problem: Problem) -> list[LongRun]:
         7 / problem.discount if problem.discount > 0 else 200
     )
     finite = replace(problem, end=end)
-    try:
-        mesh = first_mesh(finite, np.linspace(problem.start, end, 41), 3)
-        look = one_look(
-            finite, registry.find("ipopt"), cold_guess(finite, mesh, 1.0), stepwise=True
-        ).until(0.6 * end)
-    except SolveError:
+    mesh, look = first_mesh(finite, np.linspace(problem.start, end, 41), 3), None
+    for version in (finite, _with_debts_repaid(finite)):
+        with suppress(SolveError):
+            guess = cold_guess(version, mesh, 1.0)
+            look = one_look(version, registry.find("ipopt"), guess, stepwise=True).until(0.6 * end)
+            break
+    if look is None:
         return []
     binding = frozenset(
         row.name for row, binds in zip(eq.inequalities, look.binding[-1], strict=True) if binds
     )
     priced = [name for name in look.paths.names if name not in map(costate_name, eq.unpriced)]
     return long_run_ahead(problem, look.paths.only(priced), binding, [])
+
+
+def _with_debts_repaid(finite: Problem) -> Problem:
+    """With each stock that has no floor ending at zero, as transversality has it in the limit."""
+    eq = finite.equations
+
+    def repaid() -> Equations:
+        exempt = {row.bounds[0] for row in eq.inequalities if row.bounds} | _beyond_control(eq)
+        ends = [Point(ca.SX.sym("end"), s.name, END) for s in eq.states if s.name not in exempt]
+        rows = [Row(f"{point.variable} at the end", point.symbol) for point in ends]
+        return replace(eq, points=eq.points + ends, conditions=eq.conditions + rows)
+
+    return replace(finite, equations=eq.derived("debts repaid", repaid))
 
 
 def _beyond_control(eq: Equations) -> frozenset[str]:
@@ -157,7 +172,7 @@ def destinations(
         found = long_runs(problem, hints(settings.guesses), settings.trends)
     if not found:
         raise IllPosed(no_long_run(problem))
-    resting = [outcome for outcome in found if _starts_on(problem, outcome)]
+    resting = [outcome for outcome in found if starts_on(problem, outcome)]
     reachable = resting or [outcome for outcome in found if outcome.reachable]
     if not reachable and all(not outcome.maximum for outcome in found):
         raise IllPosed(
@@ -222,7 +237,7 @@ def _missed_saddle(
     return None
 
 
-def _starts_on(problem: Problem, outcome: LongRun) -> bool:
+def starts_on(problem: Problem, outcome: LongRun) -> bool:
     """Whether an equilibrium of stocks alone starts on an unstable steady state, and so stays."""
     eq, given = problem.equations, pinned(problem)
     first = np.array([given.get((state.name, START), np.nan) for state in eq.states])
@@ -235,7 +250,7 @@ def _starts_on(problem: Problem, outcome: LongRun) -> bool:
     return (
         still
         and eq.autonomous
-        and bool(np.allclose(first, outcome.levels[: len(first)], rtol=1e-10, atol=0))
+        and bool(np.allclose(first, outcome.levels[: len(first)], rtol=1e-13, atol=0))
     )
 
 

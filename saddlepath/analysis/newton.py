@@ -103,6 +103,11 @@ def _converged(
             if length < 2e-4:
                 if squeezed:
                     raise Collapsed(now.result(), *tightest)
+                if np.abs(residual).max() < 1e-14:
+                    raise SolveError(
+                        f"The path magnifies rounding errors to about {largest:.1g}, which is more "
+                        "than tol can allow. Shorten the horizon."
+                    )
                 raise SolveError(
                     f"Newton's method stalls, furthest off in {_worst(now.nlp, residual)}."
                 )

@@ -69,9 +69,13 @@ class Plan:
         )
 
     def thinned(self) -> Iterator[Plan]:
-        """With one of several inequalities that bind together left to hold by itself."""
+        """With an inequality left to hold by itself: where others bind too, and then anywhere."""
         for name in sorted({name for arc in self.arcs if len(arc) > 1 for name in arc})[:6]:
             arcs = [arc - {name} if len(arc) > 1 else arc for arc in self.arcs]
+            yield self._from(list(zip(arcs, [*self.dates, np.inf], strict=True)))
+        # A stock that only decays towards its bound seems to have reached it.
+        for name in sorted(frozenset().union(*self.arcs))[:6]:
+            arcs = [arc - {name} for arc in self.arcs]
             yield self._from(list(zip(arcs, [*self.dates, np.inf], strict=True)))
 
     def _from(self, arcs: list[tuple[Binding, float]]) -> Plan:

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from saddlepath.analysis.coasting import coasting
 from saddlepath.analysis.endless import for_ever
 from saddlepath.analysis.equilibrium import walked_from
 from saddlepath.analysis.fallback import from_the_programme_alone
@@ -289,6 +290,7 @@ class _Search:
                 yield lambda share=share: overridden(
                     cold_guess(problem, mesh, share), guess if share is None else {}
                 )  # type: ignore[misc]
+            yield lambda: coasting(problem, cold_guess(problem, mesh))
             for rest in self._turnpikes():
                 yield partial(
                     towards, problem, rest, mesh, max(rest.slowest, 3 / mesh.remaining[0])
@@ -299,6 +301,7 @@ class _Search:
             towards(problem, outcome, mesh, speed * (3 if insist else 1)), guess
         )
         yield lambda: towards(problem, outcome, mesh, speed / 4)
+        yield lambda: coasting(problem, towards(problem, outcome, mesh, speed))
         yield lambda: from_the_long_run(problem, self.settings.solver, mesh, outcome)
 
     def _turnpikes(self) -> list[LongRun]:

@@ -63,7 +63,9 @@ def solution_of(answer: Answer, settings: Settings) -> Solution:
             f"{listing(vague)} is undefined at some dates, and the error does not cover it."
         )
     if diverging := [name for name, value in answer.values.items() if not math.isfinite(value)]:
-        notes.append(f"{listing(diverging)} diverges, and has no value.")
+        notes.append(
+            f"{listing(diverging)} diverges, or fades too slowly to be summed, and has no value."
+        )
     return Solution(
         _paths=replace(paths, values=paths.values * signs, drift=paths.drift * signs, constants={}),
         _tails=answer.shown.tails,

@@ -131,6 +131,12 @@ def _find(problem: Problem, settings: Settings) -> list[Answer]:
             problem, endless.hints(settings.guesses), settings.trends
         )
         outcomes = endless.destinations(problem, settings, found)
+        if endless.starts_on(problem, outcomes[0]):
+            # It stays there, but over a long mesh rounding alone would carry it away.
+            horizon = settings.horizon or problem.start + 2 / outcomes[0].fastest
+            settings = replace(settings, horizon=horizon)
+            note = "The path starts on an unstable steady state. Any other start would leave it."
+            problem = replace(problem, notes=[*problem.notes, note])
         plain = shortcut.suits(problem, settings, found)
     if plain and (quick := shortcut.answer(problem, settings, outcomes[0])):
         return [quick]
