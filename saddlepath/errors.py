@@ -33,3 +33,20 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> ModelError:
     nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0.5)
     hint = f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
     return ModelError(f"There is no {kind} '{name}'.{hint} Known: {listing(known, 20) or 'none'}.")
+
+
+def advice_on(error: BaseException) -> str | None:
+    """Plain words for what Pyomo says when a rule treats a variable as a number."""
+    words = str(error)
+    if "loop of ufunc does not support" in words or "Implicit conversion of Pyomo" in words:
+        return (
+            "The functions of NumPy and math take numbers, not variables. Use Pyomo's: pyo.exp, "
+            "pyo.log, pyo.sqrt and so on."
+        )
+    if "Cannot convert non-constant Pyomo expression" in words:
+        return (
+            "Python's max, min and if cannot compare a variable or a mutable Param. Write "
+            "pyo.Expr_if(x >= 0, x, 0); for a limit that binds for a while, write a bound or a "
+            "Complementarity."
+        )
+    return None

@@ -260,7 +260,23 @@ class Balance:
         return bool(slopes.shape[1] - rank > count)
 
     def solve(self, trials: Trials, growing: bool, most: int = 45) -> Trials:
-        """The trials that converge."""
+        """The trials that converge, to paths that last."""
+        found = self._converged(trials, growing, most)
+        lasting = not len(found) or (not growing and self.system.equations.autonomous)
+        return found if lasting else found[self._lasts(found, growing)]
+
+    def followed(self, trial: Trials) -> Trials:
+        """The growth path that one trial turns into, as the slower trends in it fall behind."""
+        for _ in range(40):
+            trial = self._converged(trial, True, 80)
+            if not len(trial) or self._lasts(trial, True)[0]:
+                return trial
+            if (pace := np.abs(trial.rates).max(axis=1)) * self.apart < 1e-5 or trial.linear.any():
+                break
+            trial = trial.later(2.5 / pace)
+        return trial[np.zeros(0, dtype=int)]
+
+    def _converged(self, trials: Trials, growing: bool, most: int) -> Trials:
         done: list[Trials] = [trials[np.zeros(0, dtype=int)]]
         count, arrived, before = len(trials), 0, np.full((3, len(trials)), np.inf)
         going, trials = np.ones(count, dtype=bool), replace(trials)
@@ -297,9 +313,7 @@ class Balance:
                 pace = np.abs(np.where(trials.linear, 0, trials.rates)).max(axis=1)
                 near = (worst < 0.02) & (pace * self.apart > 1e-5) & (iteration > 5)
                 trials = trials.later(np.where(near, 2.5 / np.maximum(pace, 1e-300), 0))
-        found = Trials.joined(done)
-        lasting = not len(found) or (not growing and self.system.equations.autonomous)
-        return found if lasting else found[self._lasts(found, growing)]
+        return Trials.joined(done)
 
     def _step(
         self, trials: Trials, values: np.ndarray, slopes: np.ndarray, worst: np.ndarray

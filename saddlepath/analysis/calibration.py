@@ -31,9 +31,7 @@ def calibrate(
     are. `settings` go to `solve`.
     """
     with numerics():
-        entries = find_params(
-            m, unknowns if isinstance(unknowns, list | tuple | set) else [unknowns]
-        )
+        entries = _unknowns(m, unknowns if isinstance(unknowns, list | tuple | set) else [unknowns])
         if not isinstance(targets, Mapping) or not all(
             isinstance(v, Real) and np.isfinite(float(v)) for v in targets.values()
         ):
@@ -172,3 +170,13 @@ def _root(
         f"where the target {labels[worst]} is still off by {abs(gap[worst]):.2%}. It may be out "
         "of reach; else try other starting values."
     )
+
+
+def _unknowns(m: Any, names: Any) -> dict[str, Any]:
+    try:
+        return find_params(m, names)
+    except ModelError as error:
+        raise ModelError(
+            f"{error} Only Params can be calibrated: declare an argument of build(), or an initial "
+            "value, as a mutable Param first."
+        ) from None

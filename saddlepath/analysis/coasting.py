@@ -13,6 +13,8 @@ from saddlepath.discretize.problem import Problem
 from saddlepath.discretize.square import rates
 from saddlepath.errors import SolveError
 
+_ASTRAY = "Under the guessed controls the stocks explode, or leave their domain."
+
 
 def coasting(problem: Problem, guess: Paths) -> Paths:
     """The guess with the stocks that its controls lead to, on a mesh that follows them."""
@@ -25,14 +27,14 @@ def coasting(problem: Problem, guess: Paths) -> Paths:
         unknowns, data = evaluate.instants(problem, own, np.array([date]))
         found = rates(eq)(np.append(stocks, unknowns[0, count:])[None], data)[0]
         if next(calls, None) is None or not np.isfinite(found).all():
-            raise SolveError("Under the guessed controls the stocks leave their domain.")
+            raise SolveError(_ASTRAY)
         return found
 
     first, span = own.values[0, 0, :count], (mesh.start, mesh.end)
     tiny = 1e-14 * np.where(first == 0, 1.0, np.abs(first))
     run = solve_ivp(slopes, span, first, "LSODA", dense_output=True, rtol=1e-6, atol=tiny)
     if not run.success:
-        raise SolveError("Under the guessed controls the stocks explode.")
+        raise SolveError(_ASTRAY)
 
     def levels(dates: np.ndarray) -> np.ndarray:
         return np.hstack([run.sol(dates).T, own.at(dates)[:, count:]])

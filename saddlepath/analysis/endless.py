@@ -77,6 +77,18 @@ def meeting_the_end(problem: Problem, answers: list[Answer]) -> list[Answer]:
     return kept
 
 
+def fixed_for_ever(problem: Problem) -> str:
+    """A hint for a message, if a differentiated variable seems to have been fixed as a whole."""
+    given = pinned(problem)
+    for name in (state.name for state in problem.equations.states):
+        if (name, START) in given and given[name, START] == given.get((name, END)):
+            return (
+                f" Note that {name} is fixed at the start and at the end, as {name}.fix() does. "
+                "For an initial condition, fix it at date 0 alone."
+            )
+    return ""
+
+
 def for_ever(problem: Problem) -> Problem:
     """The same economy with no end, which has the long run that a finite horizon passes near."""
     eq = problem.equations

@@ -11,6 +11,7 @@ import numpy as np
 
 from saddlepath.analysis.case import Case
 from saddlepath.analysis.continuation import continued, failure_of, roughly_solved
+from saddlepath.analysis.determinacy import require_one_path
 from saddlepath.analysis.finish import finish, working_mesh
 from saddlepath.analysis.guess import Guess, cold_guess, first_mesh, overridden, towards
 from saddlepath.analysis.long_run import LongRun, long_runs
@@ -43,6 +44,8 @@ def equilibria(problem: Problem, settings: Settings, outcomes: list[LongRun]) ->
         except SolveError as failure:
             failures.append(failure)
             continue
+        if answer.case is not None and not problem.equations.pairs:
+            require_one_path(answer.case, answer.paths)
         if outcome is None or _nearest(answer.paths, outcomes) is outcome:
             answers.append(answer)
         else:
@@ -81,6 +84,7 @@ def _equilibrium(
         try:
             return refined(case, paths, settings)
         except (Violation, Inaccurate):
+            require_one_path(case, paths)
             raise
         except SolveError:
             if outcome is not None or settings.mesh is not None or problem.large:

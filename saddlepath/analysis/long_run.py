@@ -155,7 +155,10 @@ def long_run_ahead(
         start = search.starts.at(
             levels, growth * growing, mesh.end if growing else search.balance.late, flags
         )
-        known = search.added(search.balance.solve(start, growing, most=80), growing, known)
+        solved = (
+            search.balance.followed(start) if growing else search.balance.solve(start, False, 80)
+        )
+        known = search.added(solved, growing, known)
     return known[:count] + [
         new for new in known[count:] if not _only_approaches(new, known) or not new.moves
     ]

@@ -62,6 +62,11 @@ def solution_of(answer: Answer, settings: Settings) -> Solution:
         notes.append(
             f"{listing(vague)} is undefined at some dates, and the error does not cover it."
         )
+    if faint := [name for name in answer.shown.magnifying if name not in vague]:
+        notes.append(
+            f"{listing(faint)} magnifies a variable that fades to zero, so at late dates the "
+            "error does not cover it."
+        )
     if diverging := [name for name, value in answer.values.items() if not math.isfinite(value)]:
         notes.append(
             f"{listing(diverging)} diverges, or fades too slowly to be summed, and has no value."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -25,6 +26,7 @@ class Reported:
     paths: Paths
     sizes: np.ndarray
     tails: dict[str, tuple[float, float]]
+    magnifying: tuple[str, ...] = ()  # expressions, such as logarithms, of a variable that fades
 
 
 def reported(problem: Problem, paths: Paths, hidden: frozenset[str]) -> Reported:
@@ -41,10 +43,11 @@ def reported(problem: Problem, paths: Paths, hidden: frozenset[str]) -> Reported
         return Reported(own, own_sizes, {})
     names, kernel = (
         list(eq.outputs),
-        evaluate.kernel(eq, "outputs", lambda: list(eq.outputs.values())),
+        evaluate.outputs(eq),
     )
     unknowns, data = evaluate.instants(problem, paths)
-    levels, terms = kernel.with_term_sizes(unknowns, data, unknowns)
+    faded = _with_faded_sizes(problem, paths, unknowns)
+    levels, terms = kernel.with_term_sizes(unknowns, data, unknowns if faded is None else faded)
     # An expression may be infinite at the very end, where a stock runs out.
     levels[-1] = np.where(np.isfinite(levels[-1]), levels[-1], levels[-2 % len(levels)])
     growth, tails = np.zeros(len(names)), {}
@@ -69,7 +72,25 @@ def reported(problem: Problem, paths: Paths, hidden: frozenset[str]) -> Reported
     sizes = np.maximum(outputs.sizes, 0.1 * floor)
     sizes[instant] = np.inf
     sizes[:, ~np.isfinite(levels).all(axis=0)] = np.inf
-    return Reported(own.joined(outputs), np.hstack([own_sizes, sizes]), tails)
+    magnifying = (
+        () if faded is None else tuple(compress(names, floor[-1] > 1e4 * outputs.sizes[-1]))
+    )
+    return Reported(own.joined(outputs), np.hstack([own_sizes, sizes]), tails, magnifying)
+
+
+def _with_faded_sizes(problem: Problem, paths: Paths, unknowns: np.ndarray) -> np.ndarray | None:
+    """The unknowns, with the size of its error in place of a variable that fades for ever."""
+    if not problem.endless:
+        return None
+    own = paths.only(problem.equations.names)
+    faded = np.abs(own.values[-1, -1]) < 1e-5 * np.minimum(own.peaks.max(axis=0), 1)
+    if not faded.any():
+        return None
+    errors = 10 * own.sizes.repeat(own.mesh.degree, axis=0)
+    errors *= trend(own.growth, own.mesh.dates - own.mesh.start)
+    sizes = unknowns.copy()
+    sizes[:, faded.nonzero()[0]] = errors[:, faded]
+    return sizes
 
 
 def quadrature_errors(problem: Problem, paths: Paths) -> np.ndarray:

@@ -117,8 +117,12 @@ def answers(problem: Problem, settings: Settings) -> list[Answer]:
             f"The horizon is cut at t = {cut:g}, but the model still changes at t = "
             f"{max([problem.start, *problem.breaks]):g}. Cut it later."
         )
-    found = _find(endless.without_the_end(problem), settings)
-    return _finite(endless.meeting_the_end(problem, found))
+    try:
+        found = _find(endless.without_the_end(problem), settings)
+        return _finite(endless.meeting_the_end(problem, found))
+    except IllPosed as failure:
+        failure.args = (f"{failure}{endless.fixed_for_ever(problem)}",)
+        raise
 
 
 def _find(problem: Problem, settings: Settings) -> list[Answer]:

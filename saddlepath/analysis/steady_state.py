@@ -115,7 +115,7 @@ def _expressions(
     from saddlepath.discretize import evaluate
 
     eq, balance, pace = problem.equations, Balance(problem), np.abs(outcome.growth).max()
-    kernel = evaluate.kernel(eq, "outputs", lambda: list(eq.outputs.values()))
+    kernel = evaluate.outputs(eq)
     if not (outcome.moves or eq.dated):
         shifts = levels[balance.sources] * balance.resting_factors[0] if eq.shifts else []
         instant = np.concatenate([levels[: balance.paths], shifts, levels[balance.constants]])

@@ -118,8 +118,11 @@ def _path_bounds(
     for date, entry in entries.items():
         if entry.fixed:
             gap = minus(symbols.point(variable.name, date), symbols.number(value_of(entry)))
-            constraints.conditions.append(Row(entry.name, gap))
-            constraints.fixings.add(entry.name)
+            # Where the last date is only a label, its number would mislead.
+            label = symbols.calendar.moved and date == symbols.calendar.dates[-1]
+            name = f"{variable.name} at the end" if label else entry.name
+            constraints.conditions.append(Row(name, gap))
+            constraints.fixings.add(name)
             continue
         for apart, bound, sign in ((low_apart, entry.lower, 1), (high_apart, entry.upper, -1)):
             if date in apart and (level := _symbolic(symbols, bound)) is not None:

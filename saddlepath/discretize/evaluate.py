@@ -89,6 +89,11 @@ def balances(eq: Equations) -> Kernel:
     return kernel(eq, "balance", lambda: [*eq.rates, *(row.expr for row in eq.equations), *sides])
 
 
+def outputs(eq: Equations) -> Kernel:
+    """The named expressions."""
+    return kernel(eq, "outputs", lambda: list(eq.outputs.values()))
+
+
 def flows(eq: Equations) -> Kernel:
     """The integrands."""
     return kernel(eq, "flows", lambda: [integral.flow for integral in eq.integrals])

@@ -81,7 +81,7 @@ def _with_explicit_discounting(problem: Problem) -> Problem:
     for integral in eq.integrals:
         if integral.rate.is_zero():
             integral = replace(integral, flow=written_out(eq, integral.flow))
-        if integral.rate.is_zero() and (rate := _hidden_rate(problem, integral.flow)):
+        if integral.rate.is_zero() and (rate := hidden_rate(problem, integral.flow)):
             start = np.array([problem.start])
             data = problem.data(start, start + 1e-9)[0, : 2 + eq.signals.numel()]
             frozen = ca.SX.sym("at_start", len(data))
@@ -96,7 +96,8 @@ def _with_explicit_discounting(problem: Problem) -> Problem:
     return replace(problem, equations=equations, parameters=np.array(parameters))
 
 
-def _hidden_rate(problem: Problem, flow: SX) -> float:
+def hidden_rate(problem: Problem, flow: SX) -> float:
+    """The rate of a factor exp(-rate t) in a flow; 0 if it has none."""
     eq = problem.equations
     if not involves(flow, [eq.t, eq.signals]) or involves(flow, eq.when):
         return 0.0

@@ -14,7 +14,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.dae import Integral as PyomoIntegral
 
 from saddlepath.declare.marks import Discounted, End, Shifted, mark_of, time_position
-from saddlepath.discretize import bounds, explicit, structure, sums
+from saddlepath.discretize import bounds, cautions, explicit, structure, sums
 from saddlepath.discretize.components import name_of, value_of
 from saddlepath.discretize.constraints import Constraints
 from saddlepath.discretize.dates import Calendar, split_index
@@ -80,9 +80,12 @@ def read(
     if free_end or not sums.can_stay_apart(equations):
         problem.equations = sums.in_full(equations)
     problem.equations = shared(problem.equations)
+    if len(calendar.dates) == 2:
+        problem.notes += cautions.summed_over_two_dates(problem)
     problem = explicit.simplified(problem, constraints.fixings)
     problem.equations = equations = shared(problem.equations)
     equations.derived("counted", lambda: structure.check_counts(equations))
+    problem.notes += cautions.discounted_twice(problem)
     return problem
 
 

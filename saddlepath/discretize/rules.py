@@ -20,7 +20,7 @@ import pyomo.environ as pyo
 from saddlepath.discretize.dates import NumericDate, Threshold
 from saddlepath.discretize.signals import SEARCHED, Signal, rough_dates
 from saddlepath.discretize.translate import Translator, outline
-from saddlepath.errors import ModelError
+from saddlepath.errors import ModelError, advice_on
 
 if TYPE_CHECKING:
     from saddlepath.discretize.symbols import Symbols
@@ -160,6 +160,8 @@ class _DateByDate:
         except (ModelError, OverflowError):
             raise
         except Exception as error:
+            if advice := advice_on(error):
+                raise ModelError(f"The rule of {self.name} fails. {advice}") from error
             hint = (
                 " If it reads a variable at another date, use LagVar or LeadVar; if it reads data "
                 "that exist at some dates only, use a Schedule."

@@ -14,7 +14,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from saddlepath.errors import ModelError, SolveError
+from saddlepath.errors import ModelError, SolveError, advice_on
 from saddlepath.runners.economy import Economy, Settings, general_results, with_impact
 from saddlepath.runners.overrides import confirm_params, params_of, params_set
 from saddlepath.runners.parameters import Domain, Either, Flag, ListOf, Number, Parameter
@@ -105,7 +105,8 @@ def blamed_on(path: Path) -> Iterator[None]:
         ours = isinstance(error, ModelError | SolveError)
         kind = "" if ours else f"{type(error).__name__}: "
         line, text = frames[-1]
-        message = f"{path}, line {line}: {kind}{getattr(error, 'msg', None) or error}"
+        said = None if ours else advice_on(error)
+        message = f"{path}, line {line}: {said or kind + str(getattr(error, 'msg', None) or error)}"
         message += f"\n    {text.strip()}" if text else ""
         raise (type(error) if ours else ModelError)(message) from error
 

@@ -1,7 +1,8 @@
 """Inputs on which it is easy to give a plausible number that is wrong."""
 
-from math import cos, exp, log, sin, sqrt, tanh
+from math import cos, exp, log, pi, sin, sqrt, tanh
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from engine.kit import (
@@ -318,3 +319,68 @@ def test_a_path_that_amplifies_its_errors_is_right_or_refused():
         assert "tol" in str(refusal)
     else:
         follows(path["x"], sin, between(0, 30))
+
+
+@pytest.mark.parametrize("end", [pi, 2 * pi])
+def test_end_conditions_that_leave_a_family_of_paths(end):
+    m = law(law(model("x y", end), "x", lambda m, t: m.y[t], 0), "y", lambda m, t: -m.x[t])
+    m.x[end].fix(0)
+    with pytest.raises(sp.ModelError, match="a whole family of paths"):
+        sp.solve(m)
+
+
+def test_end_conditions_that_only_come_close_to_a_family():
+    end = pi - 1e-7
+    m = law(law(model("x y", end), "x", lambda m, t: m.y[t], 0), "y", lambda m, t: -m.x[t])
+    m.x[end].fix(1e-7)
+    assert sp.solve(m, tol=1e-6)["y"](0) == approx(1, rel=1e-5)
+
+
+@pytest.mark.parametrize("rate", [0, 0.05])
+def test_discounting_twice_gets_a_note(rate):
+    m = decay(None)
+    m.V = sp.PresentValue(m.t, rule=lambda m, t: pyo.exp(-0.05 * t) * m.x[t], rate=rate)
+    path = sp.solve(m)
+    assert path.value("V") == approx(1 / (1.05 + rate))
+    assert ("V is discounted twice" in " ".join(path.notes)) == bool(rate)
+
+
+def test_a_sum_over_time_gets_a_note_and_a_difference_none():
+    m = decay()
+    m.change = pyo.Expression(expr=m.x[2] - m.x[0])
+    assert not sp.solve(m).notes
+    m.total = pyo.Expression(expr=sum(m.x[t] for t in m.t))
+    assert "total adds up x at the first and the last date alone" in sp.solve(m).notes[0]
+
+
+def test_the_logarithm_of_a_fading_variable_gets_a_note():
+    m = decay(None)
+    m.log_x = pyo.Expression(m.t, rule=lambda m, t: pyo.log(m.x[t]))
+    m.square = pyo.Expression(m.t, rule=lambda m, t: 3 * m.x[t] ** 2)
+    path = sp.solve(m)
+    follows(path["log_x"], lambda t: -t, between(0, 8))
+    assert [note.split()[:2] for note in path.notes] == [["log_x", "magnifies"]]
+
+
+def test_a_variable_that_is_fixed_as_a_whole_is_named():
+    m = model("x p")
+    law(law(m, "x", lambda m, t: -m.x[t], 1), "p", lambda m, t: m.p[t] - m.x[t])
+    m.p.fix(0)
+    with pytest.raises(sp.ModelError, match=r"as p\.fix\(\) does"):
+        sp.solve(m)
+
+
+@pytest.mark.parametrize(
+    ("utility", "advice"),
+    [(np.log, "pyo.log"), (sqrt, "pyo.sqrt"), (lambda c: max(c, 0), "Expr_if")],
+)
+def test_a_function_of_numbers_on_a_variable(utility, advice):
+    m = decay()
+    m.V = sp.PresentValue(m.t, rule=lambda m, t: utility(m.x[t]))
+    with pytest.raises(sp.ModelError, match=f"The rule of V fails.*{advice}"):
+        sp.solve(m)
+
+
+def test_calibrating_what_is_no_param():
+    with pytest.raises(sp.ModelError, match=r"declare an argument of build\(\)"):
+        sp.calibrate(square_roots(), ["k0"], {"k": 4})

@@ -170,3 +170,9 @@ def test_a_scenario_however_it_was_saved(cli, encoding):
 def test_bad_scenarios(cli, text, message):
     Path("plan.toml").write_text(text)
     assert message in cli("run plan.toml", status=2)
+
+
+def test_a_numpy_function_on_a_variable_is_explained(cli):
+    source = Path("growth.py").read_text().replace("m.k[t] ** 0.5", "np.sqrt(m.k[t])")
+    Path("growth.py").write_text(source.replace("import pyomo", "import numpy as np\nimport pyomo"))
+    assert "line 17: The functions of NumPy and math take numbers" in cli("run growth.py", 2)

@@ -1,0 +1,82 @@
+"""Problems that have an answer, which the first start or the first search does not find."""
+
+from math import exp, log
+
+import pyomo.environ as pyo
+import pytest
+from engine.kit import between, follows, law, maximise, minimise, model
+from pytest import approx
+from scipy.integrate import solve_ivp
+
+import saddlepath as sp
+from saddlepath.analysis.coasting import coasting
+from saddlepath.analysis.guess import cold_guess
+from saddlepath.discretize.mesh import Mesh
+from saddlepath.discretize.reader import read
+
+
+def saver(rho, sigma=1.0, growth=0.02):
+    m = model("b", positive="c")
+    law(m, "b", lambda m, t: 0.05 * m.b[t] + pyo.exp(growth * t) - m.c[t], 1)
+    return maximise(m, lambda m, t: sp.crra(m.c[t], sigma), rho)
+
+
+@pytest.mark.parametrize(("rho", "sigma"), [(0.04, 1), (0.06, 1), (0.03, 2)])
+def test_a_saver_whose_wage_outgrows_consumption_borrows_for_ever(rho, sigma):
+    pace, wealth = (0.05 - rho) / sigma, 1 + 1 / 0.03
+    path = sp.solve(saver(rho, sigma))
+    follows(path["c"], lambda t: (0.05 - pace) * wealth * exp(pace * t), between(0, 300), atol=0)
+    follows(path["b"], lambda t: wealth * exp(pace * t) - exp(0.02 * t) / 0.03, between(0, 300))
+
+
+def test_a_wage_that_outgrows_the_interest_rate_is_refused():
+    with pytest.raises(sp.ModelError, match="diverges"):
+        sp.solve(saver(0.04, growth=0.06))
+
+
+def epidemic(end, bounds, most):
+    m = model("S I u", end)
+    for t in m.t:
+        m.u[t].bounds, m.S[t].bounds, m.I[t].bounds = (0, most), bounds, bounds
+    law(m, "S", lambda m, t: -0.3 * (1 - m.u[t]) * m.S[t] * m.I[t], 0.99)
+    law(m, "I", lambda m, t: (0.3 * (1 - m.u[t]) * m.S[t] - 0.1) * m.I[t], 0.01)
+    return minimise(m, lambda m, t: 5 * m.I[t] + 5 * m.u[t] ** 2, 0.001)
+
+
+def cost_of(lockdown, end):
+    def rates(t, y):
+        infections, infected = 0.3 * (1 - lockdown(t)) * y[0], exp(y[1])
+        flow = exp(-0.001 * t) * 5 * (infected + lockdown(t) ** 2)
+        return [-infections * infected, infections - 0.1, flow]
+
+    return solve_ivp(rates, (0, end), [0.99, log(0.01), 0], rtol=1e-10, atol=1e-12).y[2, -1]
+
+
+@pytest.mark.parametrize(
+    ("end", "bounds", "most"), [(300, (0, 1), 0.7), (None, (None, None), 0.02)]
+)
+def test_an_epidemic_that_dies_out(end, bounds, most):
+    path, end = sp.solve(epidemic(end, bounds, most)), end or 600
+    assert path.objective == approx(cost_of(path["u"], end), rel=1e-7)
+    assert path.objective < cost_of(lambda t: 0.9 * path["u"](t), end) - 1e-5
+
+
+@pytest.mark.parametrize(
+    ("rate", "message"),
+    [
+        (lambda m, t: -1 - pyo.sqrt(m.x[t]), "leave their domain"),
+        (lambda m, t: m.x[t] ** 2, "leave their domain"),
+        (lambda m, t: 1 - m.dx[t] ** 3, "by themselves"),
+    ],
+)
+def test_stocks_that_cannot_be_run_forwards(rate, message):
+    m = law(model("x y", 5), "y", lambda m, t: 0.5, 1)
+    problem = read(law(m, "x", rate, 1))
+    with pytest.raises(sp.SolveError, match=message):
+        coasting(problem, cold_guess(problem, Mesh.through([0, 2, 5], 3)))
+
+
+def test_a_start_on_an_unstable_steady_state_stays_there():
+    path = sp.solve(law(model("x"), "x", lambda m, t: m.x[t] - 1, 1))
+    assert path["x"]([0, 5, 500]) == approx(1, abs=1e-12)
+    assert "unstable steady state" in path.notes[0]
