@@ -151,7 +151,7 @@ def working_mesh(
 def _has_arrived(problem: Problem, guess: Paths, outcome: LongRun) -> bool:
     """Whether a guess ends so near a steady state that the roots there tell the rest."""
     eq = problem.equations
-    smooth = eq.autonomous and not (eq.pairs or bindable(eq))
+    smooth = not (eq.dated or eq.pairs or bindable(eq))
     if not smooth or outcome.dynamics is None or outcome.continuum or not outcome.slowest:
         return False
     last = guess.only(outcome.names)

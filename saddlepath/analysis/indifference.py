@@ -157,10 +157,6 @@ def _apart(one: LongRun, other: LongRun) -> float:
     return float(np.mean(np.abs(first - second) / (np.abs(first) + np.abs(second) + 1e-12)))
 
 
-def _worth(answer: Answer) -> float:
-    return answer.problem.equations.sense * (answer.objective or 0.0)
-
-
 def _zero(values: list[float], leads: list[float]) -> float:
     """Where the lead vanishes, by inverse interpolation. NaN if two leads are the same."""
     if len(set(leads)) < len(leads):
@@ -264,7 +260,7 @@ class _Search:
                     known = near.towards(rival) or rival
                     sample.answers.append(self._carried(known, problem, sample.nearest(known)))
                 if np.isfinite(self._lead(sample, *rivals)) and len(sample.outcomes) == 2:
-                    sample.answers.sort(key=lambda answer: -_worth(answer))
+                    sample.answers.sort(key=lambda answer: -answer.worth)
                     return sample
         return None
 
@@ -298,8 +294,8 @@ class _Search:
         if first is not None and first is second:  # only one of the two long runs exists here
             gaps = [_apart(_outcome(first), _outcome(rival)) for rival in (one, other)]
             return np.inf if gaps[0] <= gaps[1] else -np.inf
-        return (-np.inf if first is None else _worth(first)) - (
-            -np.inf if second is None else _worth(second)
+        return (-np.inf if first is None else first.worth) - (
+            -np.inf if second is None else second.worth
         )
 
     def _tie(self, left: _Sample, right: _Sample) -> SkibaPoint | _Sample | float:
@@ -320,7 +316,7 @@ class _Search:
                 guess = _zero([s.value for s in both], [lead(s) for s in both])
                 best = min(left, right, key=lambda s: abs(lead(s)))
                 close = abs(guess - best.value) <= self.settings.tol * max(abs(guess), width) / 10
-                if (close and best in both) or abs(lead(best)) < 1e-13 * abs(_worth(low)):
+                if (close and best in both) or abs(lead(best)) < 1e-13 * abs(low.worth):
                     return self._point(best, low, high)
             elif right.value - left.value < 1e-5 * width:
                 return left.value

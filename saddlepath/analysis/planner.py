@@ -89,8 +89,8 @@ class _Search:
             raise max(
                 [*self.lost, nowhere], key=lambda lost: (not lost.forced, lost.promise)
             ).failure
-        ranked = sorted(self.answers, key=lambda answer: -self._worth(answer))
-        best = self._worth(ranked[0])
+        ranked = sorted(self.answers, key=lambda answer: -answer.worth)
+        best = ranked[0].worth
         for lost in self.lost:
             same = lost.look is not None and self._follows(ranked[0], lost.look, 0.01)
             lost.settled_later = same or (lost.outcome is not None and self.reached(lost.outcome))
@@ -111,9 +111,6 @@ class _Search:
                 ranked[0] = replace(ranked[0], notes=(*ranked[0].notes[:3], note))
                 break
         return ranked
-
-    def _worth(self, answer: Answer) -> float:
-        return self.sense * (answer.objective or 0.0)
 
     def _margin(self, worth: float) -> float:
         """How far a first solution's value may be off."""
@@ -141,7 +138,7 @@ class _Search:
         """Finish the looks that left for another long run, if they promise more than is known."""
         for look in self.strays:
             promise, heading = self._promise(look), self._heading(look)
-            known = [self._worth(a) for a in self.answers if a.case and a.case.outcome is heading]
+            known = [a.worth for a in self.answers if a.case and a.case.outcome is heading]
             if max(known, default=-np.inf) < promise - self._margin(promise) / 10 and (
                 known or not self.tried(heading)
             ):
@@ -172,14 +169,14 @@ class _Search:
                 if given or self._explains(answer, look, heading, 0.03):
                     return
                 promise = self._promise(look)
-                if self._worth(answer) >= promise - self._margin(promise):
+                if answer.worth >= promise - self._margin(promise):
                     return
                 raise SolveError("The optimality conditions lead away from it, to a worse path.")
             except SolveError as failure:
                 promise = self._promise(look)
                 lost = _Lost(failure, promise, insist, heading, look)
             beaten = any(
-                self._worth(known) > promise + 10 * self._margin(promise) for known in self.answers
+                known.worth > promise + 10 * self._margin(promise) for known in self.answers
             )
             hopeless = insist and (detail > 1 or beaten or isinstance(lost.failure, Violation))
             if isinstance(lost.failure, Inaccurate) or detail == 3 or hopeless:

@@ -62,11 +62,7 @@ def programme_of(answer: Answer, whole: bool = False) -> Programme:
     if problem.endless:
         paths = paths if whole else _visible(answer)
         salvage = _salvage(answer, paths)
-    direct = Direct(problem, paths, salvage)
-    if direct.felt < paths.mesh.end - paths.mesh.start:
-        direct.felt = np.inf
-        direct.nlp = direct._assemble()
-        direct.nlp.equilibrate(direct.start, direct.grid.nodes)
+    direct = Direct(problem, paths, salvage, in_full=True)
     factor = -problem.equations.sense / direct.nlp.scale[-1]
     programme = Programme(direct.nlp, direct.grid, direct.start, factor)
     if problem.endless:

@@ -40,6 +40,11 @@ class Answer:
     notes: tuple[str, ...] = ()
     episodes: tuple[Answer, ...] = ()  # after surprises: what was expected from each one on
 
+    @property
+    def worth(self) -> float:
+        """The objective, with the sign that makes more better."""
+        return self.problem.equations.sense * (self.objective or 0.0)
+
 
 def measured(problem: Problem, case: Case | None, paths: Paths) -> Answer:
     """An answer whose error is not yet known."""

@@ -143,7 +143,8 @@ def _continuation(
         return 0.0, (0.0, 0.0) if size[0] != size[3] else None
     ratio = values[1] / values[0]
     if ratio > 0 and abs(values[0] * ratio**5 - values[3]) <= noise:
-        return float(np.log(values[3] / values[0]) / (5 * step)), None
+        change = float(np.log(values[3] / values[0]))
+        return (change / (5 * step) if abs(change) > 1e-10 else 0.0), None
     ratio = (values[2] - values[1]) / (values[1] - values[0])
     if (
         ratio > 0

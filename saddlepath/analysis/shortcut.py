@@ -39,7 +39,7 @@ def suits(problem: Problem, settings: Settings, found: list[LongRun]) -> bool:
     saddle = rest.reachable and rest.slowest and rest.dynamics is not None and not rest.continuum
     switches = eq.pairs or eq.limits or bindable(eq) or problem.breaks or eq.constants
     steered = settings.guesses or any(settings.trends.values())
-    return bool(saddle) and eq.autonomous and not (switches or steered)
+    return bool(saddle) and not (eq.dated or switches or steered)
 
 
 def answer(problem: Problem, settings: Settings, outcome: LongRun) -> Answer | None:

@@ -185,7 +185,7 @@ def _with_free_end(problem: Problem, settings: Settings) -> list[Answer]:
                 failures.append(failure)
     if not found:
         raise failures[0]
-    found.sort(key=lambda answer: -problem.equations.sense * (answer.objective or 0.0))
+    found.sort(key=lambda answer: -answer.worth)
     # The best of another stretch may only be its edge, which is no optimum.
     return found[:1] if problem.breaks else found
 

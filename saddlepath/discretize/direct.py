@@ -92,19 +92,20 @@ class Direct:
         held: np.ndarray | None = None,
         resumed: bool = False,
         stepwise: bool = False,
+        in_full: bool = False,
     ) -> None:
         """`held[node, inequality]` makes inequalities bind.
 
         A problem that is `resumed` at a later date starts from the stocks of the guess. With
         `stepwise`, controls that enter linearly are constant on each element: left free, they
-        would chatter to profit from the error of the quadrature.
+        would chatter to profit from the error of the quadrature. With `in_full`, discounting goes
+        on however little it leaves.
         """
         eq = problem.equations
         self.problem, self.salvage, self.resumed = problem, salvage, resumed
         # Beyond this no solver can see the objective, so discounting stops and the rest stays tame.
-        self.felt = (
-            18 / problem.discount if problem.discount > 0 and not problem.endless else np.inf
-        )
+        stops = problem.discount > 0 and not (problem.endless or in_full)
+        self.felt = 18 / problem.discount if stops else np.inf
         self.steps = structure.linear_controls(eq) if stepwise else []
         self.limits = [row for row in eq.limits if not row.implied and self._applies(row.expr)]
         self.added, self.unknown_integrals = valued_integrals(eq)

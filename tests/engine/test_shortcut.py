@@ -112,3 +112,10 @@ def test_a_solved_model_is_not_kept_alive():
     del m
     gc.collect()
     assert alive() is None
+
+
+def test_a_brief_smooth_taste_shock_is_not_stepped_over():
+    m = law(model("x u"), "x", lambda m, t: m.u[t] - m.x[t], 0)
+    taste = lambda t: pyo.exp(-(((t - 12) / 0.05) ** 2))  # noqa: E731
+    path = sp.solve(maximise(m, lambda m, t: -((m.u[t] - taste(t)) ** 2), 0.01))
+    assert path["u"](12) == approx(1, rel=1e-6)
