@@ -265,7 +265,10 @@ def limit_gaps(problem: Problem, paths: Paths) -> tuple[np.ndarray, np.ndarray]:
     unknowns = evaluate.static(problem, paths, totals)
     sizes = np.maximum(np.abs(unknowns[0]), 1.0)
     peaks = np.abs(paths.values).max(axis=(0, 1))
-    sizes[: len(eq.points)] = [peaks[paths.index[point.variable]] or 1.0 for point in eq.points]
+    for i, point in enumerate(eq.points):
+        place, mesh = paths.index[point.variable], paths.mesh
+        elapsed = 0.0 if problem.endless else np.clip(point.date, mesh.start, mesh.end) - mesh.start
+        sizes[i] = (peaks[place] or 1.0) * np.exp(paths.growth[place] * elapsed)
     slopes = np.nan_to_num(
         kernel.dense_jacobian(unknowns, problem.numbers[None])[0] * sizes, posinf=1, neginf=-1
     )

@@ -80,3 +80,9 @@ def test_a_start_on_an_unstable_steady_state_stays_there():
     path = sp.solve(law(model("x"), "x", lambda m, t: m.x[t] - 1, 1))
     assert path["x"]([0, 5, 500]) == approx(1, abs=1e-12)
     assert "unstable steady state" in path.notes[0]
+
+
+def test_growth_by_twenty_orders_of_magnitude_before_the_stock_is_eaten():
+    m = law(model(positive="k c", end=300), "k", lambda m, t: 0.2 * m.k[t] - m.c[t], 1)
+    path = sp.solve(maximise(m, lambda m, t: pyo.log(m.c[t]), 0.04))
+    follows(path["c"], lambda t: 0.04 / (1 - exp(-12)) * exp(0.16 * t), between(0, 300), atol=0)
