@@ -73,9 +73,9 @@ def _wide_step(slopes: np.ndarray, values: np.ndarray, damping: float) -> np.nda
     return step * np.nan if failed else step
 
 
-def _among(levels: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Which rows are all but one of the known rows, so that more steps would find nothing new."""
-    return (np.abs(levels[:, None] - known) <= 1e-4 * np.abs(known)).all(axis=2).any(axis=1)
+def _among(levels: np.ndarray, known: np.ndarray, within: float) -> np.ndarray:
+    """Which rows are so near a known row that more steps would find nothing new."""
+    return (np.abs(levels[:, None] - known) <= within * np.abs(known)).all(axis=2).any(axis=1)
 
 
 class Balance:
@@ -259,9 +259,9 @@ class Balance:
             rank = (singular > 1e-8 * singular[0]).sum()
         return bool(slopes.shape[1] - rank > count)
 
-    def solve(self, trials: Trials, growing: bool, most: int = 45) -> Trials:
-        """The trials that converge, to paths that last."""
-        found = self._converged(trials, growing, most)
+    def solve(self, trials: Trials, growing: bool, most: int = 45, patient: bool = False) -> Trials:
+        """The trials that converge, to paths that last. If `patient`, slow ones get their time."""
+        found = self._converged(trials, growing, most, patient)
         lasting = not len(found) or (not growing and self.system.equations.autonomous)
         return found if lasting else found[self._lasts(found, growing)]
 
@@ -276,7 +276,7 @@ class Balance:
             trial = trial.later(2.5 / pace)
         return trial[np.zeros(0, dtype=int)]
 
-    def _converged(self, trials: Trials, growing: bool, most: int) -> Trials:
+    def _converged(self, trials: Trials, growing: bool, most: int, patient: bool = True) -> Trials:
         done: list[Trials] = [trials[np.zeros(0, dtype=int)]]
         count, arrived, before = len(trials), 0, np.full((3, len(trials)), np.inf)
         going, trials = np.ones(count, dtype=bool), replace(trials)
@@ -291,12 +291,15 @@ class Balance:
             if iteration >= 12 and not growing:
                 # One that slides towards zero or infinity never gets there.
                 logs = np.log(np.where(trials.signed, self.sizes(trials), 1))
-                going &= (np.abs(logs) < 300).all(axis=1)
-            if iteration >= 7 and not growing and arrived > count / 5:
+                going &= (np.abs(logs) < 300).all(axis=1) & (
+                    (arrived < 0.6 * count) | (worst < 1e-2)
+                )
+            if iteration >= 7 and not growing and arrived > min(count / 5, 5) and not patient:
                 # Once many have arrived, those that make no headway are going nowhere.
                 going &= worst < (0.7 if iteration < 9 else 0.1) * before[iteration % 3]
-            if arrived and not growing and (close := going & (worst < 1e-4)).any():
-                going[close] = ~_among(trials.levels[close], done[1].levels)
+            within = 0.3 if iteration >= 7 and not patient else 1e-4
+            if arrived and not growing and (close := going & (worst < within)).any():
+                going[close] = ~_among(trials.levels[close], done[1].levels, within)
                 arrived += int((close & ~going).sum())
             before[iteration % 3] = worst
             if not (left := np.count_nonzero(going)):

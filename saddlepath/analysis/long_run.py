@@ -207,7 +207,7 @@ class _Search:
             if together:
                 loose = loose[(loose.signed != trials.signed).any(axis=1)]
             solved = self.balance.solve(
-                Trials.joined([trials, loose]) if together else trials, growing
+                Trials.joined([trials, loose]) if together else trials, growing, patient=plain
             )
             if not together and (unsigned or not len(solved)):
                 solved = Trials.joined([solved, self.balance.solve(loose, growing, most=25)])

@@ -17,6 +17,7 @@ from saddlepath.discretize.symbolic import symbols_in
 
 # Some economies balance only in the limit, as they grow large or small.
 _SCALES = np.array([1.0, 1e9, 1.0, 1e9, 1e-9, 1.0])
+_RUNGS = 16
 _PACES = np.array([0.3, 0.3, -0.3, 0.1, -0.3, 0.7])
 
 
@@ -148,7 +149,32 @@ class Starts:
             mobility=mobility,
             units=np.ones(levels.shape),
         )
+        if not growing and each > 3 and self.differentiated.any():
+            trials = Trials.joined(
+                [trials, self._ladder(trials, self.random.random() if plain else 0.0)]
+            )
         return self._with_fitting_prices(self._on_their_bounds(trials))
+
+    def _ladder(self, trials: Trials, offset: float) -> Trials:
+        """More starts like the first, with the stocks on even rungs from far below to far above.
+
+        Scatter alone seldom lands beyond a threshold that lies far from the initial stocks.
+        """
+        ladder, rungs = (
+            trials[np.zeros(_RUNGS, dtype=int)],
+            (np.arange(_RUNGS)[:, None] + offset) / (_RUNGS - 1),
+        )
+        size = np.abs(self.centre[self.differentiated]).max() or 1.0
+        low, high = 1 / 300, 2000 / min(size, 1) ** 0.5
+        real = ~self.prices & ~self._bounded_above()
+        levels = np.where(self.centre == 0, size, self.centre)
+        flows = real & self.unset & ~self.differentiated & ~self.stocks
+        levels = np.where(flows, 0.1 * size, levels) * np.where(
+            real, low * (high / low) ** rungs, 1
+        )
+        levels[1::2, self.differentiated & ~self.positive] *= -1
+        ladder.levels, ladder.signed = levels, np.tile(self.positive | self.prices, (_RUNGS, 1))
+        return ladder
 
     def as_initialized(self, growing: bool) -> Trials:
         """One start at the user's own values, moving as the equations say that it moves there."""

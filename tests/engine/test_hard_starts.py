@@ -2,9 +2,12 @@
 
 from math import exp, log
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from engine.kit import between, follows, law, maximise, minimise, model
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pytest import approx
 from scipy.integrate import solve_ivp
 
@@ -86,3 +89,18 @@ def test_growth_by_twenty_orders_of_magnitude_before_the_stock_is_eaten():
     m = law(model(positive="k c", end=300), "k", lambda m, t: 0.2 * m.k[t] - m.c[t], 1)
     path = sp.solve(maximise(m, lambda m, t: pyo.log(m.c[t]), 0.04))
     follows(path["c"], lambda t: 0.04 / (1 - exp(-12)) * exp(0.16 * t), between(0, 300), atol=0)
+
+
+@settings(max_examples=20)
+@given(st.floats(-1.3, 2.3), st.floats(1.2, 2.3))
+def test_a_threshold_far_from_the_start_is_found(start, threshold):
+    h = 10**threshold
+    m = model(positive="k c")
+    output = lambda k: 0.5 * k**0.3 + 0.25 * h * k**4 / (h**4 + k**4) - 0.08 * k  # noqa: E731
+    law(m, "k", lambda m, t: output(m.k[t]) - m.c[t], 10**start)
+    found = sp.steady_states(maximise(m, lambda m, t: pyo.log(m.c[t]), 0.04))
+    k = np.geomspace(0.01, 1e4, 20_000)
+    excess = output(k + 1e-20j).imag * 1e20 - 0.04
+    wanted = k[1:][(excess[1:] * excess[:-1] < 0) & (output(k[1:]) > 0)]
+    saddles = [rest["k"] for rest in found if rest.verdict == "saddle"]
+    assert saddles == approx([wanted[0], wanted[-1]], rel=1e-3)
