@@ -9,6 +9,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
+from saddlepath.analysis import horizon
 from saddlepath.analysis.case import Case
 from saddlepath.analysis.continuation import continued, failure_of, roughly_solved
 from saddlepath.analysis.determinacy import require_one_path
@@ -20,7 +21,7 @@ from saddlepath.analysis.parameters import with_stocks
 from saddlepath.analysis.plan import Plan, plans_from
 from saddlepath.analysis.refine import Answer, Inaccurate, refined, roughly_refined
 from saddlepath.analysis.regime import Degenerate
-from saddlepath.analysis.settings import Settings
+from saddlepath.analysis.settings import ROUGH, Settings
 from saddlepath.analysis.verify import Violation
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.direct import pinned
@@ -35,6 +36,9 @@ from saddlepath.progress import announce
 
 def equilibria(problem: Problem, settings: Settings, outcomes: list[LongRun]) -> list[Answer]:
     """The equilibrium towards each long run that can be reached."""
+    if settings.tol > ROUGH and len(outcomes) == 1 and not settings.sparse:
+        with suppress(SolveError):
+            return equilibria(problem, replace(settings, sparse=True), outcomes)
     answers, failures = list[Answer](), list[SolveError]()
     for outcome in outcomes or [None]:  # type: ignore[list-item]
         try:
@@ -186,11 +190,13 @@ def _solved(
     return case, newton(system, result.unknowns)
 
 
-def walked_from(problem: Problem, settings: Settings, outcome: LongRun) -> Paths:
+def walked_from(
+    problem: Problem, settings: Settings, outcome: LongRun, seen: bool = False
+) -> Paths:
     """Move the initial stocks by steps from the long run to their values, refining on the way.
 
-    The solver takes the last step. For a planner it is given the optimality conditions, which
-    need no common scale.
+    The solver takes the last step, unless it has `seen` such a path already. For a planner it is
+    given the optimality conditions, which need no common scale.
     """
     given = {name: level for (name, date), level in pinned(problem).items() if date == START}
     stocks = [state.name for state in problem.equations.states if state.name in given]
@@ -214,11 +220,19 @@ def walked_from(problem: Problem, settings: Settings, outcome: LongRun) -> Paths
             case = Case(step, Plan((outcome.binding,)), outcome, paths)
             paths = newton(case.square(case.guess))
         except SolveError:
-            if (stride := stride / 3) < 2e-3:
+            if (stride := stride / 3) < 2e-3 or len(paths.mesh) > 1000:
                 raise
             continue
-        done, stride, paths = share, stride * 1.3, paths.on(roughly_refined(case, paths))
-    return _solved(problem, settings, outcome, paths)[1]
+        mesh = roughly_refined(case, paths)
+        # A slow stretch at the start pushes the whole approach towards the end of the mesh.
+        if (
+            settings.horizon is None
+            and not outcome.moves
+            and (end := horizon.longer(case, paths, 1e-3, 0.0))
+        ):
+            mesh = mesh.extended(end)
+        done, stride, paths = share, stride * 1.3, paths.on(mesh)
+    return paths if seen else _solved(problem, settings, outcome, paths)[1]
 
 
 def _miscounted(eq: Equations, excess: int) -> ModelError:

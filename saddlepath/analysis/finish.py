@@ -79,10 +79,13 @@ def _carried_out(
     if plan.dates and plan.dates[-1] >= mesh.end:
         raise SolveError("A switch falls after the end of the mesh.")
     case = Case(problem, plan, outcome, guess.on(plan.laid_on(problem, mesh)))
+    paths = None
     try:
         paths = _first_solution(case, settings)
+        return refined(case, paths, settings)
     except SolveError as failure:
-        if isinstance(failure, Collapsed) or settings.mesh is not None:
+        astray = paths is None or (type(failure) is SolveError and len(guess.mesh) > len(mesh))
+        if isinstance(failure, Collapsed) or settings.mesh is not None or not astray:
             raise
         # The first solution's own mesh follows it more closely, at a price.
         edges = np.append(
@@ -94,8 +97,7 @@ def _carried_out(
             min(mesh.degree, 5),
         )
         case = Case(problem, plan, outcome, guess.on(plan.laid_on(problem, mesh)))
-        paths = _first_solution(case, settings)
-    return refined(case, paths, settings)
+    return refined(case, _first_solution(case, settings), settings)
 
 
 def _first_solution(case: Case, settings: Settings) -> Paths:
@@ -135,7 +137,9 @@ def working_mesh(
     if problem.endless and settings.horizon:
         end = settings.horizon
     elif outcome is not None and settings.mesh is None and _has_arrived(problem, guess, outcome):
-        end = max([problem.start, *problem.breaks]) + settings.settling_time(outcome.slowest)
+        end = max(
+            end, max([problem.start, *problem.breaks]) + settings.settling_time(outcome.slowest)
+        )
     edges = settings.edges(problem, end, outcome.fastest if outcome else 0.0)
     if settings.mesh is None:  # a fast start, which the guess has had to resolve already
         early = 10 * guess.mesh.widths[0] * 2.0 ** np.arange(60)

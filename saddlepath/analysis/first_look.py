@@ -35,6 +35,13 @@ class Look:
     paths: Paths
     binding: np.ndarray
 
+    @property
+    def leaps(self) -> bool:
+        """Whether the first stock, after the start, ever moves faster than the mesh follows."""
+        values = self.paths.values[:, :, 0]
+        bend = np.abs(values @ self.paths.mesh.element.to_legendre[-1])
+        return bool((bend[1:] > 0.1 * self.paths.sizes[1:, 0]).any())
+
     def until(self, date: float) -> Look:
         """Cut at the edge nearest to a date."""
         mesh = self.paths.mesh

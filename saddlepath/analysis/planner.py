@@ -60,6 +60,7 @@ def local_optima(problem: Problem, settings: Settings, outcomes: list[LongRun]) 
             search.towards(outcome, {}, insist=True)
     search.follow_strays()
     search.keep_to_the_aim()
+    search.walk_from_the_missed()
     return search.result()
 
 
@@ -70,6 +71,7 @@ class _Search:
         self.lost: list[_Lost] = []
         self.strays: list[Look] = []
         self.aims: dict[LongRun | None, Look] = {}  # the first stray that was aimed at each
+        self.walked: list[LongRun] = []
         self.sense = problem.equations.sense
 
     def reached(self, outcome: LongRun | None) -> bool:
@@ -127,7 +129,7 @@ class _Search:
             look = self._look(outcome, guess, insist)
         except SolveError as failure:
             self.lost.append(_Lost(failure, -np.inf, insist, outcome))
-            return self._walk(outcome)
+            return
         if self._heading(look) is outcome or guess:
             self._finish(look, insist)
         else:
@@ -198,22 +200,25 @@ class _Search:
         except SolveError as failure:
             lost.failure = failure
         self.lost.append(lost)
-        self._walk(heading)
 
-    def _walk(self, outcome: LongRun | None) -> None:
-        """The last resort where there is one long run, and nothing to switch on the way."""
-        if (
-            outcome is None
-            or self.answers
-            or len(self.outcomes) > 1
-            or "max_iter" in self.settings.solver.options
-        ):
-            return
-        with suppress(SolveError):
-            paths = walked_from(self.problem, self.settings, outcome)
-            self._add(
-                finish(self.problem, self.settings, paths, [Plan((outcome.binding,))], outcome)
-            )
+    def walk_from_the_missed(self) -> None:
+        """The last resort: follow the saddle path outwards from each long run that was missed."""
+        problem, settings = self.problem, self.settings
+        for lost in self.lost if "max_iter" not in settings.solver.options else []:
+            outcome, alone = lost.outcome, len(self.outcomes) == 1
+            if outcome is None or self.reached(outcome) or outcome in self.walked:
+                continue
+            if alone or not (lost.forced or bindable(problem.equations)):
+                self.walked.append(outcome)
+                with suppress(SolveError):
+                    paths = walked_from(problem, settings, outcome, lost.look is not None)
+                    self._add(finish(problem, settings, paths, [Plan((outcome.binding,))], outcome))
+        # A first solution may owe its worth to a mesh on which it can leap over a threshold. With
+        # one stock, a saddle path that cannot be followed to the start shows that it did.
+        for lost in (lost for lost in self.lost if lost.outcome in self.walked):
+            leaps = len(problem.equations.states) == 1 and lost.look is not None and lost.look.leaps
+            if leaps or self.reached(lost.outcome):
+                lost.promise = -np.inf
 
     def _add(self, answer: Answer) -> None:
         if not any(

@@ -20,7 +20,7 @@ from saddlepath.solvers.interface import Solver
 
 MOST_ELEMENTS = 100_000
 HIGHEST_DEGREE = 16
-_ROUGH = 1e-3  # a looser tolerance than this starts from a sparser mesh
+ROUGH = 1e-3  # a looser tolerance than this may try a sparser mesh first
 # What the solver last led to for one model, if anything: equations, parameters and paths.
 Earlier = list[tuple[Equations, np.ndarray, Paths]]
 
@@ -38,6 +38,7 @@ class Settings:
     trends: Mapping[str, float] = field(default_factory=dict)
     arcs: tuple[frozenset[str], ...] | None = None
     earlier: Earlier | None = None
+    sparse: bool = False  # the first mesh is no better than a loose tolerance needs
 
     def __post_init__(self) -> None:
         if not isinstance(self.tol, Real) or not 1e-12 <= self.tol < 1:
@@ -70,13 +71,13 @@ class Settings:
             return self.degree
         if self.mesh is not None:
             return 3
-        if self.tol > _ROUGH:
+        if self.sparse:
             return 4
         return 5 if self.tol > 1e-6 or len(problem.equations.paths) > 40 else 8
 
     def settling_time(self, slowest: float) -> float:
         """How long a gap to a steady state takes to fall within the tolerance, at this rate."""
-        return (1.5 - math.log(self.tol / 2)) / slowest
+        return (1.5 - math.log((self.tol if self.sparse else min(self.tol, ROUGH)) / 2)) / slowest
 
     def given_edges(self, problem: Problem, end: float) -> np.ndarray | None:
         """The user's mesh. For an endless horizon, a count of elements is spread up to `end`."""
@@ -108,7 +109,7 @@ class Settings:
         if not problem.endless:
             return np.linspace(problem.start, end, 11)
         first = min(span / 40, max(0.4 / pace, span / 1000) if pace else span)
-        ratio, widest = (1.7, span / 3) if self.tol > _ROUGH else (1.4, span / 6)
+        ratio, widest = (1.7, span / 3) if self.sparse else (1.4, span / 6)
         if self.tol < 1e-6 and len(problem.equations.paths) <= 3:
             # A small system costs the same on a few more elements, which may save another solve.
             first, ratio = first / 5, 1.3

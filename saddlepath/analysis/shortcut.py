@@ -22,12 +22,13 @@ from saddlepath.analysis.roots import curvature
 from saddlepath.analysis.settings import Earlier, Settings
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.mesh import Mesh, graded
-from saddlepath.discretize.paths import Paths
+from saddlepath.discretize.paths import Paths, finite
 from saddlepath.discretize.problem import Problem
 from saddlepath.errors import SolveError
 
 # How far each parameter may have moved for an earlier path to stand in for the solver's.
 _NEARBY = 0.2
+_ELSEWHERE = (np.geomspace(1e-3, 1e3, 25) * (-1.0) ** np.arange(25))[:, None]
 
 
 def suits(problem: Problem, settings: Settings, found: list[LongRun]) -> bool:
@@ -103,11 +104,16 @@ def _finished(case: Case, settings: Settings, guess: Paths) -> Answer:
 
 
 def _concave(system: Problem, found: Answer) -> bool:
-    """Whether the Hamiltonian is concave at every node, which makes the path a local optimum."""
-    slopes = evaluate.balances(system.equations).dense_jacobian(
-        *evaluate.instants(system, found.paths)
-    )
-    own, hessian = curvature(found.problem.equations, slopes)
+    """Whether the Hamiltonian is concave at every node, and at levels far from the path too."""
+    planner, (unknowns, data) = found.problem.equations, evaluate.instants(system, found.paths)
+    eq, rest = system.equations, unknowns[-1]
+    stocks = np.arange(len(rest)) < len(planner.states)
+    levels = np.where(eq.positive, np.abs(_ELSEWHERE), _ELSEWHERE) * found.paths.sizes[-1]
+    elsewhere = [np.where(moved, levels, rest) for moved in (stocks, ~eq.prices)]
+    unknowns = np.concatenate([unknowns, *elsewhere])
+    slopes = evaluate.balances(eq).dense_jacobian(unknowns, data[:1].repeat(len(unknowns), 0))
+    own, hessian = curvature(planner, slopes)
+    hessian[len(data) :] = finite(hessian[len(data) :])  # outside the domain there is no rival
     # Scaled to a diagonal of ones, so that no unit of measurement hides a direction.
     units = np.sqrt(np.abs(hessian.diagonal(axis1=1, axis2=2))) + 1e-100
     scaled = -hessian / units[:, :, None] / units[:, None] + 1e-9 * np.eye(len(own))

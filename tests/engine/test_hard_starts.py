@@ -104,3 +104,40 @@ def test_a_threshold_far_from_the_start_is_found(start, threshold):
     wanted = k[1:][(excess[1:] * excess[:-1] < 0) & (output(k[1:]) > 0)]
     saddles = [rest["k"] for rest in found if rest.verdict == "saddle"]
     assert saddles == approx([wanted[0], wanted[-1]], rel=1e-3)
+
+
+def test_an_escape_from_a_poverty_trap_that_a_coarse_mesh_would_leap():
+    m = model(positive="k c")
+    net = lambda k: 0.518 * k**0.3 + 55.95 * k**4.4 / (57.8**4.4 + k**4.4) - 0.0438 * k  # noqa: E731
+    law(m, "k", lambda m, t: net(m.k[t]) - m.c[t], 1.07)
+    path = sp.solve(maximise(m, lambda m, t: sp.crra(m.c[t], 1.15), 0.0104))
+    # On an optimal path the value is the Hamiltonian over the discount rate.
+    c = path["c"](0)
+    assert 0.0104 * path.objective == approx(sp.crra(c, 1.15) + c**-1.15 * (net(1.07) - c))
+    assert path.objective == approx(92.4, rel=0.01)  # by value iteration on a grid
+    assert path["k"](3000) > 100 and path.alternatives[0]["k"](3000) < 5
+
+
+def test_a_better_steady_state_beyond_a_convex_stretch():
+    m = law(model("i", positive="k"), "k", lambda m, t: m.i[t] - 0.194 * m.k[t], 0.541)
+    profit = lambda k: 0.884 * k**0.5 + 200 * k**3.86 / (40.7**3.86 + k**3.86)  # noqa: E731
+    path = sp.solve(maximise(m, lambda m, t: profit(m.k[t]) - 0.565 * m.i[t] ** 2, 0.0869))
+    k = path.steady_state["k"]
+    assert k > 40 and profit(k + 1e-20j).imag * 1e20 == approx(1.13 * 0.194 * k * 0.2809)
+    assert path.objective > 10 * path.alternatives[0].objective
+
+
+def test_a_rich_steady_state_behind_a_stretch_of_negative_net_output_is_no_rival():
+    m = model(positive="k c")
+    net = lambda k: 0.37 * k**0.3 + 153 * k**4 / (157**4 + k**4) - 0.094 * k  # noqa: E731
+    law(m, "k", lambda m, t: net(m.k[t]) - m.c[t], 23)
+    path = sp.solve(maximise(m, lambda m, t: sp.crra(m.c[t], 2), 0.023))
+    assert net(30) < 0 < net(300)
+    assert path.steady_state["k"] == approx((0.111 / 0.117) ** (1 / 0.7), rel=1e-4)
+
+
+@pytest.mark.parametrize("k0", [1e-4, 1e5])
+def test_a_loose_tolerance_solves_an_equilibrium_far_from_rest(k0):
+    m = law(model(positive="k c"), "k", lambda m, t: m.k[t] ** 0.4 - 0.06 * m.k[t] - m.c[t], k0)
+    law(m, "c", lambda m, t: m.c[t] * (0.4 * m.k[t] ** -0.6 - 0.1) / 0.4)
+    assert sp.solve(m, tol=0.01)["c"](0) == approx(0.19 * k0, rel=0.01)
