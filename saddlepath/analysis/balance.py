@@ -288,19 +288,18 @@ class Balance:
                 done.append(trials[solved])
                 arrived += len(done[-1])
             going &= (worst >= _SOLVED) & (worst < np.inf)
-            if iteration >= 12 and not growing:
-                # One that slides towards zero or infinity never gets there.
-                logs = np.log(np.where(trials.signed, self.sizes(trials), 1))
-                going &= (np.abs(logs) < 300).all(axis=1) & (
-                    (arrived < 0.6 * count) | (worst < 1e-2)
-                )
-            if iteration >= 7 and not growing and arrived > min(count / 5, 5) and not patient:
-                # Once many have arrived, those that make no headway are going nowhere.
-                going &= worst < (0.7 if iteration < 9 else 0.1) * before[iteration % 3]
             within = 0.3 if iteration >= 7 and not patient else 1e-4
             if arrived and not growing and (close := going & (worst < within)).any():
                 going[close] = ~_among(trials.levels[close], done[1].levels, within)
                 arrived += int((close & ~going).sum())
+            if iteration >= 12 and not growing:
+                # One that slides towards zero or infinity never gets there.
+                logs = np.log(np.where(trials.signed, self.sizes(trials), 1))
+                going &= (np.abs(logs) < 300).all(axis=1)
+                going &= (arrived < 0.6 * count) | (worst < 1e-2)
+            if iteration >= 7 and not (growing or patient) and arrived > min(count / 5, 5):
+                # Once several have arrived, those that make no headway are going nowhere.
+                going &= worst < (0.7 if iteration < 9 else 0.1) * before[iteration % 3]
             before[iteration % 3] = worst
             if not (left := np.count_nonzero(going)):
                 break

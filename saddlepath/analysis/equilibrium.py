@@ -9,7 +9,6 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from saddlepath.analysis import horizon
 from saddlepath.analysis.case import Case
 from saddlepath.analysis.continuation import continued, failure_of, roughly_solved
 from saddlepath.analysis.determinacy import require_one_path
@@ -17,15 +16,14 @@ from saddlepath.analysis.finish import finish, working_mesh
 from saddlepath.analysis.guess import Guess, cold_guess, first_mesh, overridden, towards
 from saddlepath.analysis.long_run import LongRun, long_runs
 from saddlepath.analysis.newton import as_solver, newton
-from saddlepath.analysis.parameters import with_stocks
+from saddlepath.analysis.outwards import first_horizon, walked_from
 from saddlepath.analysis.plan import Plan, plans_from
-from saddlepath.analysis.refine import Answer, Inaccurate, refined, roughly_refined
+from saddlepath.analysis.refine import Answer, Inaccurate, refined
 from saddlepath.analysis.regime import Degenerate
 from saddlepath.analysis.settings import ROUGH, Settings
 from saddlepath.analysis.verify import Violation
 from saddlepath.discretize import evaluate
-from saddlepath.discretize.direct import pinned
-from saddlepath.discretize.equations import START, Equations, Row
+from saddlepath.discretize.equations import Equations, Row
 from saddlepath.discretize.mesh import Mesh, graded
 from saddlepath.discretize.paths import Paths
 from saddlepath.discretize.problem import Problem
@@ -74,11 +72,7 @@ def _nearest(paths: Paths, outcomes: list[LongRun]) -> LongRun:
 def _equilibrium(
     problem: Problem, settings: Settings, outcome: LongRun | None, guess: Guess
 ) -> Answer:
-    end = (
-        problem.end
-        if outcome is None
-        else settings.horizon or _first_horizon(problem, settings, outcome)
-    )
+    end = problem.end if outcome is None else first_horizon(problem, settings, outcome)
     rough = first_mesh(problem, settings.edges(problem, end, outcome.fastest if outcome else 0), 3)
     if problem.equations.pairs:
         return _with_regimes(problem, settings, outcome, guess, rough.end)
@@ -103,15 +97,6 @@ def _equilibrium(
         ) from None
 
 
-def _first_horizon(problem: Problem, settings: Settings, outcome: LongRun) -> float:
-    pace = outcome.slowest or outcome.fastest or 1.0
-    settling = min(14 / pace, settings.settling_time(pace))
-    settling = min(settling, 60 / max(np.abs(outcome.growth).max(), 1e-300))
-    return max([problem.start, *problem.breaks]) + max(
-        settling, 6 * np.abs(problem.shifts[:, 0]).max(initial=0)
-    )
-
-
 def _start(problem: Problem, outcome: LongRun | None, mesh: Mesh, guess: Guess) -> Paths:
     if outcome is None:
         return overridden(cold_guess(problem, mesh), guess)
@@ -126,7 +111,7 @@ def _first_solution(
     failures = []
     for start in _starts(problem, settings, outcome, guess, mesh):
         try:
-            return _solved(problem, settings, outcome, start())
+            return solved_from(problem, settings, outcome, start())
         except Degenerate as failure:
             raise IllPosed(str(failure)) from None
         except SolveError as failure:
@@ -143,23 +128,24 @@ def _starts(
         return
     if outcome is not None:
         resting = towards(problem, outcome, mesh, 0.0, at_rest=True)
-        yield lambda: _solved(problem, settings, outcome, resting, by_steps=True)[1]
+        yield lambda: solved_from(problem, settings, outcome, resting, by_steps=True)[1]
         yield lambda: walked_from(problem, settings, outcome)
         return
     yield lambda: _by_longer_horizons(problem, settings, start)
     if not problem.equations.shifts:
         for rest in long_runs(problem)[:2]:
             yield lambda rest=rest: towards(problem, rest, mesh, rest.slowest)  # type: ignore[misc]
-    yield lambda: _solved(problem, settings, None, start, by_steps=True)[1]
+    yield lambda: solved_from(problem, settings, None, start, by_steps=True)[1]
 
 
-def _solved(
+def solved_from(
     problem: Problem,
     settings: Settings,
     outcome: LongRun | None,
     guess: Paths,
     by_steps: bool = False,
 ) -> tuple[Case, Paths]:
+    """The solver's solution of the square system on a guess's mesh, finished by Newton's steps."""
     case = Case(problem, Plan((outcome.binding if outcome else frozenset(),)), outcome, guess)
     if settings.solver.is_plain_ipopt and not by_steps:
         # A few digits at half the degree cost a fraction, and Newton's steps can mostly finish.
@@ -190,51 +176,6 @@ def _solved(
     return case, newton(system, result.unknowns)
 
 
-def walked_from(
-    problem: Problem, settings: Settings, outcome: LongRun, seen: bool = False
-) -> Paths:
-    """Move the initial stocks by steps from the long run to their values, refining on the way.
-
-    The solver takes the last step, unless it has `seen` such a path already. For a planner it is
-    given the optimality conditions, which need no common scale.
-    """
-    given = {name: level for (name, date), level in pinned(problem).items() if date == START}
-    stocks = [state.name for state in problem.equations.states if state.name in given]
-    goal, rest = (
-        np.array([given[name] for name in stocks]),
-        outcome.levels[[outcome.names.index(name) for name in stocks]],
-    )
-    edges = settings.edges(
-        problem, settings.horizon or _first_horizon(problem, settings, outcome), outcome.fastest
-    )
-    paths = towards(problem, outcome, first_mesh(problem, edges, 5), 0.0, at_rest=True)
-    done, stride = 0.0, 0.1
-    while done < 1:
-        share = min(done + stride, 1.0)
-        announce(f"continuing from the long run: {share:.0%} of the way")
-        levels = np.where(
-            goal * rest > 0, rest * (goal / rest) ** share, rest + share * (goal - rest)
-        )
-        try:
-            step = with_stocks(problem, dict(zip(stocks, levels, strict=True)))
-            case = Case(step, Plan((outcome.binding,)), outcome, paths)
-            paths = newton(case.square(case.guess))
-        except SolveError:
-            if (stride := stride / 3) < 2e-3 or len(paths.mesh) > 1000:
-                raise
-            continue
-        mesh = roughly_refined(case, paths)
-        # A slow stretch at the start pushes the whole approach towards the end of the mesh.
-        if (
-            settings.horizon is None
-            and not outcome.moves
-            and (end := horizon.longer(case, paths, 1e-3, 0.0))
-        ):
-            mesh = mesh.extended(end)
-        done, stride, paths = share, stride * 1.3, paths.on(mesh)
-    return paths if seen else _solved(problem, settings, outcome, paths)[1]
-
-
 def _miscounted(eq: Equations, excess: int) -> ModelError:
     free = [state.name for state in eq.states if state.jumps] + [c.name for c in eq.constants]
     if excess > 0:
@@ -261,7 +202,9 @@ def _by_longer_horizons(problem: Problem, settings: Settings, guess: Paths) -> P
         edges = np.append(mesh.edges[mesh.edges <= reached], np.linspace(reached, end, 4))
         short = replace(problem, end=end, breaks=[b for b in problem.breaks if b < end])
         try:
-            paths = _solved(short, settings, None, paths.on(first_mesh(short, edges, degree)))[1]
+            paths = solved_from(short, settings, None, paths.on(first_mesh(short, edges, degree)))[
+                1
+            ]
         except SolveError as failure:
             if (stride := stride / 4) < 1e-6 * span:
                 raise SolveError(
@@ -332,7 +275,7 @@ def _with_regimes(
             paths = _first_solution(_smoothed(problem, size**2), settings, aim, guess, mesh)[1]
         for softness in 10.0 ** -np.arange(first + 1, 13):
             try:
-                paths = _solved(_smoothed(problem, softness * size**2), settings, aim, paths)[1]
+                paths = solved_from(_smoothed(problem, softness * size**2), settings, aim, paths)[1]
             except SolveError:
                 break  # what has been reached may already show the arcs
         slack, price = (sides(*evaluate.instants(problem, paths))[:, side::2] for side in (0, 1))

@@ -11,7 +11,7 @@ import numpy as np
 
 from saddlepath.analysis.coasting import coasting
 from saddlepath.analysis.endless import for_ever
-from saddlepath.analysis.equilibrium import walked_from
+from saddlepath.analysis.equilibrium import solved_from
 from saddlepath.analysis.fallback import from_the_programme_alone
 from saddlepath.analysis.finish import finish
 from saddlepath.analysis.first_look import (
@@ -26,6 +26,7 @@ from saddlepath.analysis.first_look import (
 from saddlepath.analysis.guess import Guess, cold_guess, overridden, resolving_the_forcing, towards
 from saddlepath.analysis.long_run import LongRun, long_run_ahead, long_runs
 from saddlepath.analysis.optimality import bindable
+from saddlepath.analysis.outwards import walked_from
 from saddlepath.analysis.plan import Plan, plans_from
 from saddlepath.analysis.refine import Answer, Inaccurate
 from saddlepath.analysis.reported import numbers
@@ -204,15 +205,20 @@ class _Search:
     def walk_from_the_missed(self) -> None:
         """The last resort: follow the saddle path outwards from each long run that was missed."""
         problem, settings = self.problem, self.settings
-        for lost in self.lost if "max_iter" not in settings.solver.options else []:
-            outcome, alone = lost.outcome, len(self.outcomes) == 1
-            if outcome is None or self.reached(outcome) or outcome in self.walked:
+        # With one stock that is quick, and finds a path that is too slow for a first solution.
+        simple = len(problem.equations.states) == 1 and not bindable(problem.equations)
+        for outcome in self.outcomes if "max_iter" not in settings.solver.options else []:
+            losses = [lost for lost in self.lost if lost.outcome is outcome]
+            doubtful = not bindable(problem.equations) and not all(lost.forced for lost in losses)
+            if self.reached(outcome) or not (len(self.outcomes) == 1 or simple or doubtful):
                 continue
-            if alone or not (lost.forced or bindable(problem.equations)):
-                self.walked.append(outcome)
-                with suppress(SolveError):
-                    paths = walked_from(problem, settings, outcome, lost.look is not None)
-                    self._add(finish(problem, settings, paths, [Plan((outcome.binding,))], outcome))
+            self.walked.append(outcome)
+            with suppress(SolveError):
+                paths = walked_from(problem, settings, outcome)
+                if not (self.answers or self.strays or any(lost.look for lost in self.lost)):
+                    # A solver that has solved nothing so far has to take the last step.
+                    paths = solved_from(problem, settings, outcome, paths)[1]
+                self._add(finish(problem, settings, paths, [Plan((outcome.binding,))], outcome))
         # A first solution may owe its worth to a mesh on which it can leap over a threshold. With
         # one stock, a saddle path that cannot be followed to the start shows that it did.
         for lost in (lost for lost in self.lost if lost.outcome in self.walked):

@@ -141,3 +141,17 @@ def test_a_loose_tolerance_solves_an_equilibrium_far_from_rest(k0):
     m = law(model(positive="k c"), "k", lambda m, t: m.k[t] ** 0.4 - 0.06 * m.k[t] - m.c[t], k0)
     law(m, "c", lambda m, t: m.c[t] * (0.4 * m.k[t] ** -0.6 - 0.1) / 0.4)
     assert sp.solve(m, tol=0.01)["c"](0) == approx(0.19 * k0, rel=0.01)
+
+
+def test_an_escape_that_crawls_for_longer_than_a_first_solution_looks():
+    m = model(positive="k c")
+    net = lambda k: 0.794 * k**0.3 + 104 * k**4 / (129**4 + k**4) - 0.0629 * k  # noqa: E731
+    law(m, "k", lambda m, t: net(m.k[t]) - m.c[t], 0.36)
+    path = sp.solve(maximise(m, lambda m, t: sp.crra(m.c[t], 0.41), 0.0215))
+
+    def thrifty(t, y):
+        c = net(y[0]) * (0.01 if y[0] < 250 else 1)
+        return [net(y[0]) - c, exp(-0.0215 * t) * sp.crra(c, 0.41)]
+
+    feasible = solve_ivp(thrifty, (0, 1000), [0.36, 0], rtol=1e-8).y[1, -1]
+    assert path.objective > feasible > path.alternatives[0].objective + 50
