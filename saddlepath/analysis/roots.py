@@ -81,6 +81,17 @@ def curvature(planner: Equations, slopes: np.ndarray) -> tuple[list[int], np.nda
     return own, signs * slopes.take(rows, -2).take(own, -1)
 
 
+def is_concave(hessian: np.ndarray) -> bool:
+    """Whether a Hessian, or each of many, bends upwards in no direction."""
+    # Scaled to a diagonal of ones, so that no unit of measurement hides a direction.
+    units = np.sqrt(np.abs(hessian.diagonal(axis1=-2, axis2=-1))) + 1e-100
+    scaled = -hessian / units[..., None] / units[..., None, :] + 1e-9 * np.eye(units.shape[-1])
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(scaled)).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
 def is_a_maximum(
     planner: Equations, system: Problem, binding: frozenset[str], near: Instant, pace: float
 ) -> bool:
@@ -91,7 +102,7 @@ def is_a_maximum(
     eq = system.equations
     slopes = evaluate.balances(eq).dense_jacobian(near.unknowns[None], near.data[None])[0]
     own, hessian = curvature(planner, slopes)
-    if not own:
+    if not own or is_concave(hessian):
         return True
     sizes, states = near.sizes[own], len(planner.states)
     stocks, first = [i for i in own if i < states], len(eq.states) + len(eq.equations)

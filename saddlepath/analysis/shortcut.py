@@ -18,7 +18,7 @@ from saddlepath.analysis.newton import newton
 from saddlepath.analysis.optimality import bindable
 from saddlepath.analysis.plan import Plan
 from saddlepath.analysis.refine import Answer, refined
-from saddlepath.analysis.roots import curvature
+from saddlepath.analysis.roots import curvature, is_concave
 from saddlepath.analysis.settings import Earlier, Settings
 from saddlepath.discretize import evaluate
 from saddlepath.discretize.mesh import Mesh, graded
@@ -112,12 +112,6 @@ def _concave(system: Problem, found: Answer) -> bool:
     elsewhere = [np.where(moved, levels, rest) for moved in (stocks, ~eq.prices)]
     unknowns = np.concatenate([unknowns, *elsewhere])
     slopes = evaluate.balances(eq).dense_jacobian(unknowns, data[:1].repeat(len(unknowns), 0))
-    own, hessian = curvature(planner, slopes)
+    hessian = curvature(planner, slopes)[1]
     hessian[len(data) :] = finite(hessian[len(data) :])  # outside the domain there is no rival
-    # Scaled to a diagonal of ones, so that no unit of measurement hides a direction.
-    units = np.sqrt(np.abs(hessian.diagonal(axis1=1, axis2=2))) + 1e-100
-    scaled = -hessian / units[:, :, None] / units[:, None] + 1e-9 * np.eye(len(own))
-    try:
-        return bool(np.isfinite(np.linalg.cholesky(scaled)).all())
-    except np.linalg.LinAlgError:
-        return False
+    return is_concave(hessian)

@@ -42,6 +42,13 @@ def given_trends(problem: Problem) -> dict[str, float]:
     return found
 
 
+def _pseudoinverses(matrices: np.ndarray) -> np.ndarray:
+    if matrices.shape[2] > 1:
+        return np.linalg.pinv(matrices, 1e-10)
+    rows = matrices.transpose(0, 2, 1)  # one column needs no decomposition
+    return finite(rows / (rows @ matrices))
+
+
 class Starts:
     """Seeded scatter around the initial stocks and the user's own values."""
 
@@ -253,7 +260,7 @@ class Starts:
         slopes = finite(slopes * unknown[:, None])
         scale = np.abs(slopes).max(axis=2) + 1e-300
         values = finite(np.where(scale > 1e-299, values / scale, 0))
-        inverse = np.linalg.pinv(slopes[:, :, self.prices] / scale[:, :, None], 1e-10)
+        inverse = _pseudoinverses(slopes[:, :, self.prices] / scale[:, :, None])
         fit = np.zeros(trials.levels.shape)
         fit[:, self.prices] = -(inverse @ values[:, :, None])[:, :, 0]
         if len(eq.pairs) <= 10:  # every regime gets its turn, so only the right sign is of use

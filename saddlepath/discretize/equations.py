@@ -294,7 +294,9 @@ class Equations:
     def form(self) -> str:
         """Equal for two readings that differ in their numbers alone."""
         unknowns: list[Any] = [*self.paths, *self.shifts]
-        inputs = [column(u.symbol for u in unknowns), self.static, self.data]
+        unknowns += [*self.points, *self.integrals, *self.constants]
+        scalars = [*(u.symbol for u in unknowns), self.t, self.when, self.start, self.end]
+        inputs = [column(scalars), self.signals, self.parameters]
         inputs += [self.sums.symbols, self.sums.shadow] if self.sums else []
         whole = ca.Function("all", inputs, [column(self._expressions())])
         return hashlib.sha256((whole.serialize() + self.layout).encode()).hexdigest()
