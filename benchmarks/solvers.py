@@ -80,7 +80,7 @@ def main(words: list[str]) -> int:
                 solutions.append(found)
             else:
                 print(f"{model}, {solver}: {found}", file=sys.stderr)
-            cells.append(f"{seconds:.1f}" if isinstance(found, sp.Solution) else "fails")
+            cells.append(f"{seconds:.2f}" if isinstance(found, sp.Solution) else "fails")
         gaps = [max(moves_between(solutions[0], other).values()) for other in solutions[1:]]
         worst = max([worst, *gaps])
         gap = f"{max(gaps):.0e}" if gaps else "-"
