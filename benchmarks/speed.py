@@ -67,7 +67,7 @@ def row(work, ratio, words, target, met, seconds):
 
 def require(errors, most):
     if not (worst := np.abs(errors).max()) <= most:
-        sys.exit(f"The comparison is not at equal accuracy: an error of {worst:g}, wanted {most:g}.")
+        sys.exit(f"The comparison is not at equal accuracy: {worst:g} against {most:g}.")
 
 
 def first_solve():

@@ -137,19 +137,15 @@ def working_mesh(
     if problem.endless and settings.horizon:
         end = settings.horizon
     elif outcome is not None and settings.mesh is None and _has_arrived(problem, guess, outcome):
-        end = max(
-            end, max([problem.start, *problem.breaks]) + settings.settling_time(outcome.slowest)
-        )
+        calm = max([problem.start, *problem.breaks])
+        end = max(end, calm + settings.settling_time(outcome.slowest))
     edges = settings.edges(problem, end, outcome.fastest if outcome else 0.0)
     if settings.mesh is None:  # a fast start, which the guess has had to resolve already
         early = 10 * guess.mesh.widths[0] * 2.0 ** np.arange(60)
         edges = np.union1d(edges, problem.start + early[early < (edges[1] - edges[0]) / 2])
     mesh = first_mesh(problem, edges, settings.working_degree(problem))
-    return (
-        mesh
-        if settings.mesh is not None or not problem.equations.dated
-        else resolving_the_forcing(problem, guess.on(mesh))
-    )
+    forced = settings.mesh is None and problem.equations.dated
+    return resolving_the_forcing(problem, guess.on(mesh)) if forced else mesh
 
 
 def _has_arrived(problem: Problem, guess: Paths, outcome: LongRun) -> bool:

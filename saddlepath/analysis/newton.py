@@ -78,7 +78,7 @@ def _converged(
         return float(np.linalg.norm(step * counted))
 
     squeezed, step = 0, None
-    while most or step is not None:
+    while most > 0 or step is not None:
         if fresh := step is None:
             residual, solve = linearised(system, now.grid, now.nlp, now.u, room)
             step, most = -solve(residual), most - 1

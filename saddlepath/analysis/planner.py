@@ -72,7 +72,6 @@ class _Search:
         self.lost: list[_Lost] = []
         self.strays: list[Look] = []
         self.aims: dict[LongRun | None, Look] = {}  # the first stray that was aimed at each
-        self.walked: list[LongRun] = []
         self.sense = problem.equations.sense
 
     def reached(self, outcome: LongRun | None) -> bool:
@@ -140,7 +139,7 @@ class _Search:
     def follow_strays(self) -> None:
         """Finish the looks that left for another long run, if they promise more than is known."""
         for look in self.strays:
-            promise, heading = self._promise(look), self._heading(look)
+            promise, heading = self._promise(look.paths), self._heading(look)
             known = [a.worth for a in self.answers if a.case and a.case.outcome is heading]
             if max(known, default=-np.inf) < promise - self._margin(promise) / 10 and (
                 known or not self.tried(heading)
@@ -155,9 +154,9 @@ class _Search:
                 with suppress(SolveError):
                     self._add(finish(self.problem, self.settings, look.paths, plans, outcome))
 
-    def _promise(self, look: Look) -> float:
+    def _promise(self, paths: Paths) -> float:
         return float(
-            np.nan_to_num(self.sense * (numbers(self.problem, look.paths)[0] or 0.0), nan=-np.inf)
+            np.nan_to_num(self.sense * (numbers(self.problem, paths)[0] or 0.0), nan=-np.inf)
         )
 
     def _finish(self, look: Look, insist: bool) -> None:
@@ -171,12 +170,12 @@ class _Search:
                 given = settings.mesh is not None or settings.horizon is not None
                 if given or self._explains(answer, look, heading, 0.03):
                     return
-                promise = self._promise(look)
+                promise = self._promise(look.paths)
                 if answer.worth >= promise - self._margin(promise):
                     return
                 raise SolveError("The optimality conditions lead away from it, to a worse path.")
             except SolveError as failure:
-                promise = self._promise(look)
+                promise = self._promise(look.paths)
                 lost = _Lost(failure, promise, insist, heading, look)
             beaten = any(
                 known.worth > promise + 10 * self._margin(promise) for known in self.answers
@@ -212,19 +211,30 @@ class _Search:
             doubtful = not bindable(problem.equations) and not all(lost.forced for lost in losses)
             if self.reached(outcome) or not (len(self.outcomes) == 1 or simple or doubtful):
                 continue
-            self.walked.append(outcome)
-            with suppress(SolveError):
-                paths = walked_from(problem, settings, outcome)
-                if not (self.answers or self.strays or any(lost.look for lost in self.lost)):
-                    # A solver that has solved nothing so far has to take the last step.
-                    paths = solved_from(problem, settings, outcome, paths)[1]
-                self._add(finish(problem, settings, paths, [Plan((outcome.binding,))], outcome))
-        # A first solution may owe its worth to a mesh on which it can leap over a threshold. With
-        # one stock, a saddle path that cannot be followed to the start shows that it did.
-        for lost in (lost for lost in self.lost if lost.outcome in self.walked):
-            leaps = len(problem.equations.states) == 1 and lost.look is not None and lost.look.leaps
-            if leaps or self.reached(lost.outcome):
-                lost.promise = -np.inf
+            self._walk(outcome, losses)
+
+    def _walk(self, outcome: LongRun, losses: list[_Lost]) -> None:
+        problem, settings = self.problem, self.settings
+        try:
+            paths = walked_from(problem, settings, outcome)
+        except SolveError:
+            # With one stock, a saddle path that does not lead back to the start shows that a first
+            # solution owed its worth to a leap over the threshold, which its mesh allowed.
+            for lost in losses if len(problem.equations.states) == 1 else []:
+                if lost.look is not None and lost.look.leaps:
+                    lost.promise = -np.inf
+            return
+        try:
+            if not (self.answers or self.strays or any(lost.look for lost in self.lost)):
+                # A solver that has solved nothing so far has to take the last step.
+                paths = solved_from(problem, settings, outcome, paths)[1]
+            self._add(finish(problem, settings, paths, [Plan((outcome.binding,))], outcome))
+        except SolveError as failure:
+            if self.answers and not bindable(problem.equations):
+                self.lost.append(_Lost(failure, self._promise(paths), outcome=outcome))
+            return
+        for lost in losses:
+            lost.promise = -np.inf
 
     def _add(self, answer: Answer) -> None:
         if not any(
